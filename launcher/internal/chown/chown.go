@@ -1,0 +1,150 @@
+// Package chown gives everything below an open directory to one owner.
+//
+// The tree is taken to be hostile, and may change during the walk. Two rules
+// keep the walk inside it. Files are opened one name at a time and downwards
+// only, never through a symlink, a mount or ".." (open.go). And a file is
+// judged and changed through one descriptor, never by its name (change.go).
+package chown
+
+import (
+	"fmt"
+	"math"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+)
+
+// Options say who gets the files. Warn and Progress may be nil. They are
+// called one at a time, and never after Below has returned.
+type Options struct {
+	UID model.UID
+	GID model.GID
+
+	// SkipHardLinks leaves a non-directory alone unless it is known to have
+	// just one name. Without fs.protected_hardlinks, anyone can link another
+	// user's file into the tree.
+	SkipHardLinks bool
+
+	// Warn gets the path, relative to the top, of each file that keeps the
+	// wrong owner because of SkipHardLinks.
+	Warn func(path string)
+
+	// Progress is called after two seconds, and then every five.
+	Progress func(seen, changed uint64)
+}
+
+// Totals count the names that were read, those that were given a new owner,
+// and those that were left alone because of SkipHardLinks.
+type Totals struct{ Seen, Changed, Skipped uint64 }
+
+// Below changes the owner and group of all that has the wrong ones below dir,
+// a descriptor opened with O_RDONLY|O_DIRECTORY. It neither changes nor closes
+// dir, and passes over mount points. The first error ends the walk; the totals
+// are valid even then. No owner is taken as a sign that a subtree is done, so
+// a walk that was cut short can simply be repeated.
+func Below(dir int, o Options) (Totals, error) {
+	return newJob(o).run(dir)
+}
+
+// A job is what the walkers of one tree share.
+type job struct {
+	Options
+	open                    opener
+	sleep                   func(time.Duration)
+	firstReport, nextReport time.Duration
+
+	idle                   chan *walker
+	running                sync.WaitGroup
+	callback               sync.Mutex
+	failure                atomic.Pointer[error]
+	seen, changed, skipped atomic.Uint64
+}
+
+func newJob(o Options) *job {
+	return &job{Options: o, open: openInMount, sleep: time.Sleep, firstReport: 2 * time.Second, nextReport: 5 * time.Second}
+}
+
+func (j *job) run(dir int) (Totals, error) {
+	if j.UID == math.MaxUint32 || j.GID == math.MaxUint32 {
+		return Totals{}, fmt.Errorf("cannot change owner to %d:%d, which the kernel reads as no change: %w", j.UID, j.GID, unix.EINVAL)
+	}
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return Totals{}, fmt.Errorf("cannot read the limit on open files: %w", err)
+	}
+	// Opened anew, so that the caller's read position is neither used nor moved.
+	fd, err := j.open(dir, ".", openDir)
+	if err == unix.ENOSYS || err == unix.EPERM { // an old kernel, or a seccomp filter
+		j.open = openAndCompareMounts
+		fd, err = j.open(dir, ".", openDir)
+	}
+	if err != nil {
+		return Totals{}, fmt.Errorf("cannot open %q: %w", ".", err)
+	}
+
+	// Spare walkers keep a core busy while one waits for the disk. Half of the
+	// descriptors are left to the rest of the process.
+	walkers := max(1, min(2*uint64(runtime.GOMAXPROCS(0)), maxWalkers, limit.Cur/2/walkerFiles))
+	j.idle = make(chan *walker, walkers)
+	for range walkers {
+		j.idle <- &walker{job: j}
+	}
+	j.handOver(&directory{fd: fd})
+	j.wait()
+
+	if failure := j.failure.Load(); failure != nil {
+		err = *failure
+	}
+	return Totals{j.seen.Load(), j.changed.Load(), j.skipped.Load()}, err
+}
+
+// handOver gives d and its descriptor to an idle walker, if there is one.
+func (j *job) handOver(d *directory) bool {
+	select {
+	case w := <-j.idle:
+		j.running.Go(func() {
+			w.walk(d)
+			j.idle <- w
+		})
+		return true
+	default:
+		return false
+	}
+}
+
+// wait reports progress until the last walker is done.
+func (j *job) wait() {
+	done := make(chan struct{})
+	go func() {
+		j.running.Wait()
+		close(done)
+	}()
+	for delay := j.firstReport; j.Progress != nil; delay = j.nextReport {
+		select {
+		case <-done:
+			return
+		case <-time.After(delay):
+			j.callback.Lock()
+			j.Progress(j.seen.Load(), j.changed.Load())
+			j.callback.Unlock()
+		}
+	}
+	<-done
+}
+
+// ok reports whether a step on a name in d succeeded. If it did not, the job
+// ends, unless the name is just gone or is a mount point.
+func (j *job) ok(err error, action string, d *directory, name string) bool {
+	if err != nil && err != unix.ENOENT && err != unix.EXDEV {
+		failure := fmt.Errorf("cannot %s %q: %w", action, d.path(name), err)
+		j.failure.CompareAndSwap(nil, &failure)
+	}
+	return err == nil
+}
+
+func (j *job) failed() bool { return j.failure.Load() != nil }

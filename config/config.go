@@ -1,0 +1,211 @@
+// Package config turns the bytes of a stepdown TOML file into a checked
+// Config. It reads no file and changes nothing.
+//
+// Each field is the key of the same name in docs/config.md.
+package config
+
+import (
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+)
+
+// A Config describes one launch. Start from Default or Parse, apply any
+// overrides, then call Check. A nil pointer is a key that was not given.
+type Config struct {
+	Command []string
+
+	User                   string
+	Group                  string
+	Groups                 []string
+	AccountGroups          *bool
+	InheritGroups          bool
+	Lookup                 string // "auto", "files" or "nss"
+	Temporary              bool   // drop = "temporary"
+	ContinueIfUnprivileged bool   // if_unprivileged = "continue"
+
+	Capabilities     model.CapSet
+	LimitBoundingSet bool
+	NoNewPrivileges  *bool
+	GuardTerminal    bool
+
+	Login             bool
+	Workdir           string
+	Umask             *Mode
+	CloseFDs          bool
+	IgnoreSignals     []syscall.Signal
+	ParentDeathSignal syscall.Signal // 0: none
+
+	Env         Env
+	Limits      []Limit
+	Directories []Directory
+	Sockets     []Socket
+	Output      Output
+	Before      []Hook
+	Supervise   *Supervise
+	Ready       *Ready
+	Health      *Health
+
+	source source
+}
+
+// A Mode holds permission bits as chmod takes them, up to 0o7777.
+type Mode uint32
+
+// Env is the [env] table. Set and Secrets are sorted by name.
+type Env struct {
+	Clear    bool
+	Keep     []string
+	Files    []string
+	Set      []Var
+	FileVars []string
+	Secrets  []Var // each value is a path
+}
+
+// A Var is a named string.
+type Var struct{ Name, Value string }
+
+// A Limit is one key of [limits]. Unlimited is the largest uint64.
+type Limit struct {
+	Name       string
+	Resource   int
+	Soft, Hard uint64
+}
+
+// A Directory is one [[directory]] table.
+type Directory struct {
+	Path      string
+	Mode      *Mode
+	Recursive Recursion
+	Optional  bool
+}
+
+// Recursion says when the contents of a Directory change owner too.
+type Recursion string
+
+// The values of the key recursive.
+const (
+	RecurseNever  Recursion = "false"
+	RecurseAlways Recursion = "true"
+	RecurseAuto   Recursion = "auto"
+)
+
+// A Socket is one [[socket]] table.
+type Socket struct {
+	Name   string
+	Listen Address
+	Mode   *Mode
+}
+
+// An Address is the URL of a socket or of a probe's target.
+type Address struct {
+	Scheme string // "tcp", "udp", "http", "unix" or "file"
+	Host   string // as written, without brackets; "" is every address
+	Port   uint16
+	Path   string // a unix path that starts with @ is abstract
+	text   string
+}
+
+// String returns the URL as it was written.
+func (a Address) String() string { return a.text }
+
+// IP returns Host if it is a literal address, and otherwise the zero Addr.
+func (a Address) IP() netip.Addr {
+	ip, _ := netip.ParseAddr(a.Host)
+	return ip.Unmap()
+}
+
+// Output is the [output] table. An empty path leaves the stream alone.
+type Output struct{ Stdout, Stderr string }
+
+// A Hook is one [[before]] table.
+type Hook struct {
+	Command []string
+	AsRoot  bool
+	Timeout time.Duration // 0: none
+	Creates string
+}
+
+// Supervise is the [supervise] table.
+type Supervise struct {
+	Restart         Restart
+	RestartDelay    time.Duration
+	RestartDelayMax time.Duration
+	RestartLimit    int
+	StopSignal      syscall.Signal
+	StopDelay       time.Duration
+	StopTimeout     time.Duration
+	SignalGroup     bool
+	SignalMap       map[syscall.Signal]syscall.Signal // to 0: dropped
+	SuccessCodes    []int
+}
+
+// Restart says which exits the supervisor answers with a new start.
+type Restart string
+
+// The values of the key restart.
+const (
+	RestartNo        Restart = "no"
+	RestartOnFailure Restart = "on-failure"
+	RestartAlways    Restart = "always"
+)
+
+// Ready is the [ready] table.
+type Ready struct {
+	Probe   Probe
+	Timeout time.Duration // 0: none
+}
+
+// Health is the [health] table.
+type Health struct {
+	Probe    Probe
+	Interval time.Duration
+	Timeout  time.Duration
+	Failures int
+}
+
+// A Probe is "exec", an address, a command or, as the zero value, "notify".
+type Probe struct {
+	Exec    bool
+	Address Address
+	Command []string
+}
+
+// Active reports whether the probe is something that a supervisor has to run.
+func (p Probe) Active() bool { return p.Address.Scheme != "" || p.Command != nil }
+
+// Default returns the config of an empty file.
+func Default() *Config { return &Config{Lookup: "auto", GuardTerminal: true} }
+
+// Supervised makes sure that c has a [supervise] table.
+func (c *Config) Supervised() {
+	if c.Supervise != nil {
+		return
+	}
+	c.Supervise = &Supervise{
+		Restart:         RestartNo,
+		RestartDelay:    100 * time.Millisecond,
+		RestartDelayMax: 30 * time.Second,
+		RestartLimit:    5,
+		StopSignal:      syscall.SIGTERM,
+		StopTimeout:     30 * time.Second,
+	}
+}
+
+// WantsNoNewPrivileges resolves no_new_privileges, whose default follows drop.
+func (c *Config) WantsNoNewPrivileges() bool {
+	if c.NoNewPrivileges != nil {
+		return *c.NoNewPrivileges
+	}
+	return !c.Temporary
+}
+
+// WantsAccountGroups resolves account_groups, whose default follows group.
+func (c *Config) WantsAccountGroups() bool {
+	if c.AccountGroups != nil {
+		return *c.AccountGroups
+	}
+	return c.Group == ""
+}

@@ -1,0 +1,85 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/stepdown-project/stepdown/internal/envfile"
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// maxExpanded bounds what variables may add to one file, all values together.
+const maxExpanded = 4 * MaxSize
+
+// An expander replaces ${NAME} and ${NAME:-default} in one pass. A variable's
+// value is copied and never looked at again.
+type expander struct {
+	lookup func(string) (string, bool)
+	added  int
+}
+
+func (e *expander) expand(s string) (string, error) {
+	var out strings.Builder
+	_, err := e.text(&out, s, 0)
+	return out.String(), err
+}
+
+// text copies s to out up to its end or, inside a default (depth > 0), up to
+// the closing brace, and returns what is left. A nil out passes over a default
+// that is not needed, so the variables in it need not be set.
+func (e *expander) text(out *strings.Builder, s string, depth int) (rest string, err error) {
+	for s != "" && (depth == 0 || s[0] != '}') {
+		literal := s[:1]
+		switch {
+		case strings.HasPrefix(s, "$${"):
+			literal, s = "${", s[3:]
+		case strings.HasPrefix(s, "${"):
+			if s, err = e.variable(out, s[2:], depth); err != nil {
+				return "", err
+			}
+			continue
+		default:
+			s = s[1:]
+		}
+		if out != nil {
+			out.WriteString(literal)
+		}
+	}
+	return s, nil
+}
+
+func (e *expander) variable(out *strings.Builder, s string, depth int) (rest string, err error) {
+	malformed := fault.Hint(errors.New("a ${ is not ${NAME} or ${NAME:-default}"), "write $${ for a literal ${")
+	end := strings.IndexAny(s, ":}")
+	if end < 0 || !envfile.ValidName(s[:end]) || depth >= maxDepth {
+		return "", malformed
+	}
+	name := s[:end]
+	value, set := e.lookup(name)
+	rest, hasDefault := strings.CutPrefix(s[end:], ":-")
+	if hasDefault {
+		target := out
+		if value != "" {
+			target = nil
+		}
+		if rest, err = e.text(target, rest, depth+1); err != nil {
+			return "", err
+		}
+	}
+	rest, closed := strings.CutPrefix(rest, "}")
+	switch {
+	case !closed:
+		return "", malformed
+	case out == nil:
+		return rest, nil
+	case !set && !hasDefault:
+		return "", fault.Hint(fmt.Errorf("the variable %s is not set", name),
+			fmt.Sprintf("set it, or give a default: ${%s:-value}", name))
+	}
+	if e.added += len(value); e.added > maxExpanded {
+		return "", errors.New("variables expand to more than the limit of 4 MiB")
+	}
+	out.WriteString(value)
+	return rest, nil
+}

@@ -1,0 +1,229 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/BurntSushi/toml"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/textfile"
+)
+
+// MaxSize is the size of the largest file that Parse takes.
+const MaxSize = 1 << 20
+
+// Parse reads a config file. name is for messages, and lookupEnv supplies the
+// variables for ${...}. Each key is checked on its own; Check does the rest.
+func Parse(name string, data []byte, lookupEnv func(string) (string, bool)) (*Config, error) {
+	top, err := load(name, data, lookupEnv)
+	if err != nil {
+		return nil, err
+	}
+	c := readConfig(top)
+	if err := top.finish(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func load(name string, data []byte, lookupEnv func(string) (string, bool)) (*table, error) {
+	if len(data) > MaxSize {
+		return nil, fmt.Errorf("%s: the file is larger than the limit of 1 MiB", name)
+	}
+	text, err := textfile.Decode(name, data)
+	if err != nil {
+		return nil, err
+	}
+	src, err := scan(name, text)
+	if err != nil {
+		return nil, err
+	}
+	values := map[string]any{}
+	if _, err := toml.Decode(text, &values); err != nil {
+		line := 0
+		if e, ok := errors.AsType[toml.ParseError](err); ok {
+			line, err = e.Position.Line, errors.New(e.Message)
+		}
+		return nil, src.errorAt(line, err,
+			`this is not valid TOML: a table opens once, text goes in quotes, and between "" a backslash is written \\`)
+	}
+	return value{&decoder{source: src, expander: expander{lookup: lookupEnv}}, "", values}.table(), nil
+}
+
+func readConfig(t *table) *Config {
+	c := Default()
+	c.source = t.source
+	t.with("command", func(v value) { c.Command = v.command() })
+
+	t.with("user", func(v value) { c.User = v.account() })
+	t.with("group", func(v value) { c.Group = v.account() })
+	t.with("groups", func(v value) { c.Groups = listOf(v, `["ssl-cert", 44]`, value.account) })
+	t.with("account_groups", func(v value) { c.AccountGroups = new(v.boolean()) })
+	t.with("inherit_groups", func(v value) { c.InheritGroups = v.boolean() })
+	t.with("lookup", func(v value) { c.Lookup = v.choice("auto", "files", "nss") })
+	t.with("drop", func(v value) { c.Temporary = v.choice("permanent", "temporary") == "temporary" })
+	t.with("if_unprivileged", func(v value) { c.ContinueIfUnprivileged = v.choice("fail", "continue") == "continue" })
+
+	t.with("capabilities", func(v value) {
+		c.Capabilities = model.Caps(listOf(v, `["net_bind_service"]`, value.capability)...)
+	})
+	t.with("limit_bounding_set", func(v value) { c.LimitBoundingSet = v.boolean() })
+	t.with("no_new_privileges", func(v value) { c.NoNewPrivileges = new(v.boolean()) })
+	t.with("guard_terminal", func(v value) { c.GuardTerminal = v.boolean() })
+
+	t.with("login", func(v value) { c.Login = v.boolean() })
+	t.with("workdir", func(v value) { c.Workdir = v.filePath() })
+	t.with("umask", func(v value) { c.Umask = v.mode(0o777) })
+	t.with("close_fds", func(v value) { c.CloseFDs = v.boolean() })
+	t.with("ignore_signals", func(v value) {
+		c.IgnoreSignals = listOf(v, `["PIPE"]`, func(v value) syscall.Signal { return v.catchable(v.signal()) })
+	})
+	t.with("parent_death_signal", func(v value) { c.ParentDeathSignal = v.signal() })
+
+	t.with("env", func(v value) { c.Env = readEnv(v.table()) })
+	t.with("limits", func(v value) { c.Limits = readLimits(v.table()) })
+	t.with("directory", func(v value) { c.Directories = listOf(v, "[[directory]]", readDirectory) })
+	t.with("socket", func(v value) { c.Sockets = listOf(v, "[[socket]]", readSocket) })
+	t.with("output", func(v value) { c.Output = readOutput(v.table()) })
+	t.with("before", func(v value) { c.Before = listOf(v, "[[before]]", readHook) })
+	t.with("supervise", func(v value) {
+		c.Supervised()
+		readSupervise(v.table(), c.Supervise)
+	})
+	t.with("ready", func(v value) { c.Ready = readReady(v.table()) })
+	t.with("health", func(v value) { c.Health = readHealth(v.table()) })
+	if c.Health != nil || c.Ready != nil && c.Ready.Probe.Active() {
+		c.Supervised()
+	}
+	return c
+}
+
+func readEnv(t *table) (e Env) {
+	t.with("clear", func(v value) { e.Clear = v.boolean() })
+	t.with("keep", func(v value) { e.Keep = listOf(v, `["LANG", "LC_*"]`, value.pattern) })
+	t.with("files", func(v value) { e.Files = listOf(v, `["/etc/default/app"]`, value.filePath) })
+	t.with("set", func(v value) { e.Set = v.vars(value.text) })
+	t.with("file_vars", func(v value) { e.FileVars = listOf(v, `["API_KEY"]`, value.shellName) })
+	t.with("secrets", func(v value) { e.Secrets = v.vars(value.secretPath) })
+	return e
+}
+
+func readDirectory(v value) Directory {
+	t, d := v.table(), Directory{Recursive: RecurseNever}
+	t.need("path", func(v value) { d.Path = v.filePath() })
+	t.with("mode", func(v value) { d.Mode = v.mode(0o7777) })
+	t.with("recursive", func(v value) {
+		if always, isBool := v.raw.(bool); always {
+			d.Recursive = RecurseAlways
+		} else if !isBool {
+			d.Recursive = RecurseAuto
+			if _, isText := v.raw.(string); !isText || v.text() != "auto" {
+				v.fail(`expected true, false or "auto"`, "true and false go without quotes")
+			}
+		}
+	})
+	t.with("optional", func(v value) { d.Optional = v.boolean() })
+	return d
+}
+
+func readSocket(v value) Socket {
+	t, s := v.table(), Socket{Name: "unknown"} // what sd_listen_fds calls a nameless one
+	t.with("name", func(v value) {
+		s.Name = v.word()
+		if len(s.Name) > 255 || strings.ContainsFunc(s.Name, func(r rune) bool { return r < ' ' || r > '~' || r == ':' }) {
+			v.fail("does not fit in LISTEN_FDNAMES", "use up to 255 ASCII characters and no colon")
+		}
+	})
+	t.need("listen", func(v value) {
+		s.Listen = v.address("tcp", "udp", "unix")
+		if host := s.Listen.Host; host != "" && host != "localhost" && !s.Listen.IP().IsValid() {
+			v.fail(fmt.Sprintf("%q is not an IP address", host), "give an address, localhost, or nothing for every address")
+		}
+	})
+	t.with("mode", func(v value) {
+		s.Mode = v.mode(0o777)
+		if s.Listen.Scheme != "" && !strings.HasPrefix(s.Listen.Path, "/") {
+			v.fail("only a unix socket with a path has a mode", "")
+		}
+	})
+	return s
+}
+
+func readOutput(t *table) (o Output) {
+	t.with("stdout", func(v value) { o.Stdout = v.filePath() })
+	t.with("stderr", func(v value) { o.Stderr = v.filePath() })
+	return o
+}
+
+func readHook(v value) Hook {
+	t, h := v.table(), Hook{Timeout: time.Minute}
+	t.need("command", func(v value) { h.Command = v.command() })
+	t.with("as", func(v value) { h.AsRoot = v.choice("user", "root") == "root" })
+	t.with("timeout", func(v value) { h.Timeout = v.duration() })
+	t.with("creates", func(v value) { h.Creates = v.filePath() })
+	return h
+}
+
+func readSupervise(t *table, s *Supervise) {
+	t.with("restart", func(v value) { s.Restart = Restart(v.choice("no", "on-failure", "always")) })
+	t.with("restart_delay", func(v value) {
+		s.RestartDelay = v.duration()
+		s.RestartDelayMax = max(s.RestartDelayMax, s.RestartDelay)
+	})
+	t.with("restart_delay_max", func(v value) { s.RestartDelayMax = v.duration() })
+	t.with("restart_limit", func(v value) { s.RestartLimit = v.count(0) })
+	t.with("stop_signal", func(v value) { s.StopSignal = v.signal() })
+	t.with("stop_delay", func(v value) { s.StopDelay = v.duration() })
+	t.with("stop_timeout", func(v value) { s.StopTimeout = v.duration() })
+	t.with("signal_group", func(v value) { s.SignalGroup = v.boolean() })
+	t.with("signal_map", func(v value) {
+		s.SignalMap = map[syscall.Signal]syscall.Signal{}
+		v.table().each(func(name string, v value) {
+			from, to := v.catchable(v.signalNamed(name)), syscall.Signal(0)
+			if _, twice := s.SignalMap[from]; twice {
+				v.fail("maps a signal that is mapped under another name", "")
+			}
+			if name := v.wordOrNumber(); name != "none" {
+				to = v.signalNamed(name)
+			}
+			s.SignalMap[from] = to
+		})
+	})
+	t.with("success_codes", func(v value) {
+		s.SuccessCodes = listOf(v, "[143]", func(v value) int { return int(v.integer(0, 255)) })
+	})
+}
+
+func readReady(t *table) *Ready {
+	r := &Ready{}
+	t.with("probe", func(v value) {
+		if _, isText := v.raw.(string); isText && (v.text() == "notify" || v.text() == "exec") {
+			r.Probe.Exec = v.text() == "exec"
+		} else {
+			r.Probe, r.Timeout = v.activeProbe(), 90*time.Second
+		}
+	})
+	t.with("timeout", func(v value) { r.Timeout = v.duration() })
+	return r
+}
+
+func readHealth(t *table) *Health {
+	h := &Health{Interval: 10 * time.Second, Failures: 3}
+	t.need("probe", func(v value) { h.Probe = v.activeProbe() })
+	t.with("interval", func(v value) { h.Interval = v.positiveDuration() })
+	h.Timeout = max(h.Interval, time.Second)
+	t.with("timeout", func(v value) { h.Timeout = v.positiveDuration() })
+	t.with("failures", func(v value) { h.Failures = v.count(1) })
+	return h
+}
+
+func (v value) activeProbe() Probe {
+	if _, isArray := v.raw.([]any); isArray {
+		return Probe{Command: v.command()}
+	}
+	return Probe{Address: v.address("tcp", "http", "unix", "file")}
+}

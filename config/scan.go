@@ -1,0 +1,234 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/stepdown-project/stepdown/internal/textfile"
+)
+
+// The TOML library's memory grows with the square of a key's depth, and with a
+// table's name times the number of its keys.
+const (
+	maxDepth     = 16
+	maxKeyLength = 256
+)
+
+// A scanner follows the outline of a TOML text ahead of the library, to enforce
+// the limits and to fill in a source. It interprets no value. What it cannot
+// follow it refuses, so no input gets past the limits by confusing it.
+type scanner struct {
+	source
+	rest   string
+	number int
+	tables map[keyPath]int // how many elements each [[array]] has so far
+}
+
+func scan(name, text string) (source, error) {
+	s := scanner{
+		source: source{name, map[keyPath]int{}, map[keyPath]string{}},
+		rest:   text, number: 1, tables: map[keyPath]int{},
+	}
+	var table keyPath
+	for s.skipLines(); s.rest != ""; s.skipLines() {
+		var err error
+		if s.take("[") {
+			table, err = s.header()
+		} else {
+			err = s.assignment(table)
+		}
+		if err != nil {
+			return source{}, err
+		}
+		if s.skipBlanks(); s.rest != "" && s.rest[0] != '\n' && s.rest[0] != '#' {
+			return source{}, s.expected("the end of the line", "write one key = value on a line, with text in quotes")
+		}
+	}
+	return s.source, nil
+}
+
+func (s *scanner) header() (keyPath, error) {
+	array := s.take("[")
+	path, err := s.key("")
+	if err != nil {
+		return "", err
+	}
+	if !s.take("]") || array && !s.take("]") {
+		return "", s.expected("]", "a table opens with [name] or [[name]]")
+	}
+	if array {
+		s.tables[path]++
+		path = path.index(s.tables[path] - 1)
+	}
+	s.lines[path] = s.number
+	return path, nil
+}
+
+func (s *scanner) assignment(table keyPath) error {
+	path, err := s.key(table)
+	if err != nil {
+		return err
+	}
+	if _, assigned := s.literals[path]; assigned {
+		return s.errorAt(s.number, fmt.Errorf("duplicate key %q", path),
+			fmt.Sprintf("it is first set on line %d; keep one of the two", s.lines[path]))
+	}
+	if !s.take("=") {
+		return s.expected("= after the key", `write key = "value"`)
+	}
+	s.literals[path] = ""
+	return s.value(path)
+}
+
+// key reads a dotted key and returns its path below the given one.
+func (s *scanner) key(path keyPath) (keyPath, error) {
+	for {
+		s.skipBlanks()
+		name := s.span(func(c rune) bool {
+			return c == '_' || c == '-' || '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'z'
+		})
+		if name == "" {
+			var err error
+			if name, err = s.quoted("a key"); err != nil {
+				return "", err
+			}
+		}
+		path = path.child(name)
+		if err := s.withinLimits(path); err != nil {
+			return "", err
+		}
+		if s.lines[path] == 0 {
+			s.lines[path] = s.number
+		}
+		if s.skipBlanks(); !s.take(".") {
+			return path, nil
+		}
+		if n := s.tables[path]; n > 0 {
+			path = path.index(n - 1)
+		}
+	}
+}
+
+func (s *scanner) withinLimits(path keyPath) error {
+	if strings.Count(string(path), "\x00") > maxDepth {
+		return s.errorAt(s.number, fmt.Errorf("nesting is deeper than the limit of %d levels", maxDepth),
+			"no stepdown key is nested this deeply; is this the right file?")
+	}
+	if len(path) > maxKeyLength {
+		return s.errorAt(s.number, fmt.Errorf("a key and its tables are longer than the limit of %d bytes", maxKeyLength), "")
+	}
+	return nil
+}
+
+func (s *scanner) value(path keyPath) error {
+	s.skipBlanks()
+	switch {
+	case s.take("["):
+		return s.list("]", func(i int) error {
+			element := path.index(i)
+			if err := s.withinLimits(element); err != nil {
+				return err
+			}
+			s.lines[element] = s.number
+			return s.value(element)
+		})
+	case s.take("{"):
+		return s.list("}", func(int) error { return s.assignment(path) })
+	case s.rest != "" && strings.IndexByte("0123456789+-", s.rest[0]) >= 0:
+		return s.numeral(path)
+	case s.take("true"), s.take("false"), s.take("inf"), s.take("nan"):
+		return nil
+	}
+	_, err := s.quoted("a value")
+	return err
+}
+
+func (s *scanner) list(closer string, item func(int) error) error {
+	for i := 0; ; i++ {
+		if s.skipLines(); s.take(closer) {
+			return nil
+		}
+		if err := item(i); err != nil {
+			return err
+		}
+		if s.skipLines(); !s.take(",") && !strings.HasPrefix(s.rest, closer) {
+			return s.expected("a comma or "+closer, "")
+		}
+	}
+}
+
+func (s *scanner) numeral(path keyPath) error {
+	word := strings.TrimRight(s.span(func(c rune) bool { return !strings.ContainsRune(",[]{}#\n\t\"'=", c) }), " ")
+	if len(word) > 1 && word[0] == '0' && strings.Trim(word, "0123456789") == "" {
+		return s.errorAt(s.number, fmt.Errorf("%s: a TOML number cannot start with 0", path),
+			`put it in quotes; a mode or umask is written "027" or 0o27`)
+	}
+	s.literals[path] = word
+	return nil
+}
+
+// quoted passes over a string of any of TOML's four kinds and returns its
+// content, with escapes as they were written.
+func (s *scanner) quoted(what string) (string, error) {
+	if strings.IndexAny(s.rest[:min(1, len(s.rest))], `"'`) != 0 {
+		return "", s.expected(what, `text goes in quotes, as in user = "app"; true and false are in lower case`)
+	}
+	mark := s.rest[:1]
+	if triple := mark + mark + mark; strings.HasPrefix(s.rest, triple) {
+		mark = triple
+	}
+	body := s.rest[len(mark):]
+	for i := 0; i < len(body) && (body[i] != '\n' || len(mark) == 3); i++ {
+		if body[i] == '\\' && mark[0] == '"' {
+			i++
+		} else if strings.HasPrefix(body[i:], mark) {
+			s.number += strings.Count(body[:i], "\n")
+			s.rest = body[i+len(mark):]
+			if len(mark) == 3 { // quotes just inside the closing three belong to the string
+				s.rest = strings.TrimLeft(s.rest, mark)
+			}
+			return body[:i], nil
+		}
+	}
+	return "", s.errorAt(s.number, errors.New("the quote is never closed"), `end the text with a straight `+mark)
+}
+
+// expected names what stands in the way only if it is not ASCII: that is what
+// the eye misses, and anything more could be part of a secret.
+func (s *scanner) expected(what, hint string) error {
+	err := errors.New("expected " + what)
+	if r, _ := utf8.DecodeRuneInString(s.rest); textfile.StartsCurly(s.rest) {
+		err, hint = fmt.Errorf("%w, found the curly quote %c", err, r), textfile.CurlyHint
+	} else if s.rest != "" && r >= utf8.RuneSelf {
+		err, hint = fmt.Errorf("%w, found the character %U", err, r), "retype the line; "+
+			"pasted text can hold no-break spaces and other characters that do not show"
+	}
+	return s.errorAt(s.number, err, hint)
+}
+
+func (s *scanner) take(prefix string) (found bool) {
+	s.rest, found = strings.CutPrefix(s.rest, prefix)
+	return found
+}
+
+func (s *scanner) span(in func(rune) bool) string {
+	before := s.rest
+	s.rest = strings.TrimLeftFunc(s.rest, in)
+	return before[:len(before)-len(s.rest)]
+}
+
+func (s *scanner) skipBlanks() { s.rest = strings.TrimLeft(s.rest, " \t") }
+
+func (s *scanner) skipLines() {
+	for {
+		if s.skipBlanks(); s.take("#") {
+			s.span(func(c rune) bool { return c != '\n' && c != '\r' })
+		}
+		if !s.take("\n") {
+			return
+		}
+		s.number++
+	}
+}

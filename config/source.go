@@ -1,0 +1,51 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// A keyPath names a value: its keys and array indexes, each after a NUL, which
+// no file can hold.
+type keyPath string
+
+func (p keyPath) child(key string) keyPath { return p + "\x00" + keyPath(key) }
+
+func (p keyPath) parent() keyPath { return p[:max(0, strings.LastIndexByte(string(p), 0))] }
+
+func (p keyPath) index(i int) keyPath { return p.child(fmt.Sprintf("[%d]", i+1)) }
+
+func (p keyPath) String() string {
+	dotted := strings.ReplaceAll(strings.ReplaceAll(string(p), "\x00[", "["), "\x00", ".")
+	return strings.TrimPrefix(dotted, ".")
+}
+
+func pathOf(dotted string) keyPath { return keyPath(strings.ReplaceAll("."+dotted, ".", "\x00")) }
+
+// A source remembers what the TOML library forgets: where each key stood, and
+// how each number was spelled.
+type source struct {
+	name     string
+	lines    map[keyPath]int
+	literals map[keyPath]string
+}
+
+// line returns the line of a key or, failing that, of what encloses it.
+func (s source) line(p keyPath) int {
+	for p != "" && s.lines[p] == 0 {
+		p = p.parent()
+	}
+	return s.lines[p]
+}
+
+func (s source) errorAt(line int, err error, hint string) error {
+	switch {
+	case line > 0:
+		err = fmt.Errorf("%s:%d: %w", s.name, line, err)
+	case s.name != "":
+		err = fmt.Errorf("%s: %w", s.name, err)
+	}
+	return fault.Hint(err, hint)
+}

@@ -1,0 +1,176 @@
+package creds
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// A method is a way to learn that the other threads are like this one.
+type method int
+
+const (
+	readProc       method = iota // read each one's status file
+	sameAnswers                  // make each repeat calls; the runtime dies if the answers differ
+	thisThreadOnly               // none: exec is about to end them
+)
+
+// threads reaches and checks all threads of the process.
+type threads struct {
+	method      method
+	execFollows bool
+	tasks       *taskDir // for readProc
+	count       int
+}
+
+func openThreads(execFollows bool) (*threads, error) {
+	t := &threads{execFollows: execFollows}
+	tasks, err := openTaskDir()
+	// With cgo, psx finds threads under /proc/PID, and kills the process if it
+	// cannot. A /proc of another PID namespace has strangers there.
+	if err == nil && (procIsOurs() || !linksCgo()) {
+		t.tasks = tasks
+		return t, nil
+	}
+	if err == nil {
+		tasks.close()
+	}
+	if t.method = methodWithoutProc(); t.method == thisThreadOnly && !execFollows {
+		return nil, fault.Hint(errors.New("cannot reach every thread: this program links cgo, and its /proc is not mounted"),
+			"mount /proc, or build with CGO_ENABLED=0")
+	}
+	return t, nil
+}
+
+func methodWithoutProc() method {
+	if linksCgo() {
+		return thisThreadOnly
+	}
+	return sameAnswers
+}
+
+func procIsOurs() bool {
+	pid, err := os.Readlink("/proc/self")
+	return err == nil && pid == strconv.Itoa(os.Getpid())
+}
+
+// linksCgo makes a call that fails on this thread, so no other is disturbed.
+func linksCgo() bool {
+	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_CLOSE, ^uintptr(0), 0, 0)
+	return errno == unix.ENOTSUP
+}
+
+// emulated recognises qemu-user and its like, which fake /proc/self/exe but not
+// its twin. They have threads of their own that no call from inside reaches.
+func emulated() bool {
+	shown, err1 := os.Readlink("/proc/self/exe")
+	actual, err2 := os.Readlink("/proc/thread-self/exe")
+	return err1 == nil && err2 == nil && shown != actual
+}
+
+func (t *threads) close() {
+	if t.tasks != nil {
+		t.tasks.close()
+	}
+}
+
+// match returns an error unless every thread is in the wanted state.
+func (t *threads) match(want model.State) error {
+	got, err := thisThread()
+	if err == nil {
+		err = compare(got, want)
+	}
+	if err != nil {
+		return fmt.Errorf("the calling thread: %w", err)
+	}
+	if t.method == readProc {
+		t.count, err = t.tasks.match(want)
+		if err == nil || !emulated() {
+			return err
+		}
+		if !t.execFollows {
+			return fault.Hint(err, "an emulator such as qemu-user has threads that cannot follow; only exec ends them")
+		}
+		t.method = methodWithoutProc()
+	}
+	if t.method == sameAnswers {
+		// Only calls that return their answer will do. With getresuid all
+		// threads would fill one buffer and agree on 0.
+		for _, question := range [...][2]uintptr{
+			{unix.SYS_GETUID}, {unix.SYS_GETEUID}, {unix.SYS_GETGID}, {unix.SYS_GETEGID}, {unix.SYS_GETGROUPS},
+			{unix.SYS_PRCTL, unix.PR_GET_SECUREBITS}, {unix.SYS_PRCTL, unix.PR_GET_NO_NEW_PRIVS},
+		} {
+			if err := t.everywhere(question[0], question[1], 0, 0); err != nil {
+				return fmt.Errorf("cannot question the other threads: %w", err)
+			}
+		}
+	}
+	return nil
+}
+
+// restate covers what no call returns, the saved IDs and the capabilities: every
+// thread is told to be exactly what it should be already.
+func (t *threads) restate(s model.State) error {
+	if t.method != sameAnswers {
+		return nil
+	}
+	for _, call := range []model.Call{
+		model.Setresgid(s.GID.Real, s.GID.Effective, s.GID.Saved),
+		model.Setresuid(s.UID.Real, s.UID.Effective, s.UID.Saved),
+		model.Capset(s.Permitted, s.Effective, s.Inheritable),
+	} {
+		if err := t.call(call); err != nil {
+			return refused(call, err)
+		}
+	}
+	return nil
+}
+
+func (t *threads) proof() string {
+	switch t.method {
+	case readProc:
+		return fmt.Sprintf("read all %d threads back from /proc", t.count)
+	case sameAnswers:
+		return "without /proc: read this thread back, and had every thread confirm its IDs and capabilities by system calls"
+	}
+	return "without /proc: read this thread back, the only one that outlives exec"
+}
+
+// compare returns the first difference between two threads' credentials.
+func compare(got, want model.State) error {
+	switch {
+	case got.UID != want.UID:
+		return differs("uids", got.UID, want.UID)
+	case got.GID != want.GID:
+		return differs("gids", got.GID, want.GID)
+	case !slices.Equal(got.Groups, want.Groups):
+		return differs("groups", got.Groups, want.Groups)
+	case got.Permitted != want.Permitted:
+		return differs("permitted capabilities", got.Permitted, want.Permitted)
+	case got.Effective != want.Effective:
+		return differs("effective capabilities", got.Effective, want.Effective)
+	case got.Inheritable != want.Inheritable:
+		return differs("inheritable capabilities", got.Inheritable, want.Inheritable)
+	case got.Ambient != want.Ambient:
+		return differs("ambient capabilities", got.Ambient, want.Ambient)
+	case got.Bounding != want.Bounding:
+		return differs("bounding set", got.Bounding, want.Bounding)
+	case got.Securebits != want.Securebits:
+		return differs("securebits", got.Securebits, want.Securebits)
+	case got.NoNewPrivs != want.NoNewPrivs:
+		return differs("no_new_privs", got.NoNewPrivs, want.NoNewPrivs)
+	}
+	return nil
+}
+
+func differs[T model.IDs[UID] | model.IDs[GID] | []GID | model.CapSet | model.Securebits | bool](what string, got, want T) error {
+	return fmt.Errorf("has %s %v, expected %v", what, got, want)
+}

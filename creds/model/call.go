@@ -22,6 +22,7 @@ const (
 	OpSetfsgid                    // GIDs[0]
 	OpSetgroups                   // Groups
 	OpExec                        // File
+	OpKill                        // UIDs: those of the target
 	OpCapset                      // Permitted, Effective, Inheritable
 	OpSetKeepCaps                 // On
 	OpSetSecurebits               // Securebits
@@ -36,7 +37,7 @@ const (
 var opNames = [opEnd]string{
 	OpSetuid: "setuid", OpSeteuid: "seteuid", OpSetreuid: "setreuid", OpSetresuid: "setresuid", OpSetfsuid: "setfsuid",
 	OpSetgid: "setgid", OpSetegid: "setegid", OpSetregid: "setregid", OpSetresgid: "setresgid", OpSetfsgid: "setfsgid",
-	OpSetgroups: "setgroups", OpExec: "exec", OpCapset: "capset",
+	OpSetgroups: "setgroups", OpExec: "exec", OpKill: "kill", OpCapset: "capset",
 
 	OpSetKeepCaps:   "PR_SET_KEEPCAPS",
 	OpSetSecurebits: "PR_SET_SECUREBITS",
@@ -61,7 +62,7 @@ func (o Op) SetsUID() bool { return o >= OpSetuid && o <= OpSetfsuid }
 // SetsGID reports whether o is one of their five group twins.
 func (o Op) SetsGID() bool { return o >= OpSetgid && o <= OpSetfsgid }
 
-// Arity returns how many of a call's UIDs or GIDs are in use.
+// Arity returns how many IDs one of those ten calls takes, and 0 for any other.
 func (o Op) Arity() int {
 	switch {
 	case o == OpSetresuid || o == OpSetresgid:
@@ -132,7 +133,7 @@ func SetNoNewPrivs() Call { return Call{Op: OpSetNoNewPrivs} }
 // Exec runs a plain file: one with no set-ID bit and no capabilities.
 func Exec() Call { return Call{Op: OpExec} }
 
-// String writes the call much as C would, in the form that [ParseCall] reads.
+// String writes the call much as C would, in the form that stepdownctl reads.
 func (c Call) String() string {
 	name, args := c.Op.String(), c.arguments()
 	if c.Op >= OpSetKeepCaps && c.Op < opEnd {
@@ -156,6 +157,8 @@ func (c Call) arguments() []string {
 		return formatIDs(c.Groups...)
 	case OpExec:
 		return c.File.arguments()
+	case OpKill:
+		return formatIDs(c.UIDs[:]...)
 	case OpCapset:
 		return []string{formatCaps(c.Permitted), formatCaps(c.Effective), formatCaps(c.Inheritable)}
 	case OpSetKeepCaps:

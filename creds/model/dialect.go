@@ -31,7 +31,14 @@ type Dialect struct {
 
 	setgroups func(State, []GID) (State, Result)
 	exec      func(State, File) (State, Result)
-	kill      func(sender, target State) Result
+	// mayKill is the test for any signal but SIGCONT, which some systems let
+	// through within a session.
+	mayKill func(sender State, target IDs[UID]) bool
+}
+
+// Dialects returns every dialect, [Linux] first.
+func Dialects() []Dialect {
+	return []Dialect{Linux(), linuxGlibc20(), posix(), illumos(), sysv(), bsd43(), bsd44(), freebsd()}
 }
 
 // Name returns a name such as "linux" or "bsd4.3".
@@ -59,10 +66,6 @@ func (d Dialect) Apply(s State, c Call) (State, Result) {
 	return next, OK
 }
 
-// Kill says whether sender may signal target. Some systems waive the test for
-// SIGCONT within a session; the answer is for any other signal.
-func (d Dialect) Kill(sender, target State) Result { return d.kill(sender, target) }
-
 func (d Dialect) attempt(s State, c Call) (State, Result) {
 	if c.Legacy16 {
 		if !d.linux || !hasLegacy16(c.Op) {
@@ -77,6 +80,8 @@ func (d Dialect) attempt(s State, c Call) (State, Result) {
 		return d.setgroups(s, c.Groups)
 	case c.Op == OpExec:
 		return d.exec(s, c.File)
+	case c.Op == OpKill:
+		return s, permitIf(d.mayKill(s, IDs[UID]{Real: c.UIDs[0], Effective: c.UIDs[1], Saved: c.UIDs[2]}))
 	case d.linux:
 		return linuxCapabilityCall(s, c)
 	}

@@ -21,7 +21,7 @@ func Linux() Dialect {
 		settle:     linuxSettle,
 		setgroups:  linuxSetgroups,
 		exec:       linuxExec,
-		kill:       linuxKill,
+		mayKill:    linuxMayKill,
 	}
 }
 
@@ -111,7 +111,7 @@ func linuxSetgroups(s State, groups []GID) (State, Result) {
 	return s, OK
 }
 
-// linuxKill takes both to be in the same user namespace.
-func linuxKill(sender, target State) Result {
-	return permitIf(sender.Effective.Has(CapKill) || ownsRealOrSaved(sender, target))
+// linuxMayKill takes both to be in the same user namespace.
+func linuxMayKill(sender State, target IDs[UID]) bool {
+	return sender.Effective.Has(CapKill) || ownsRealOrSaved(sender.UID, target)
 }

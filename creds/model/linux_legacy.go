@@ -1,9 +1,9 @@
 package model
 
-// LinuxGlibc20 returns the rules of [Linux] under the seteuid and setegid of
+// linuxGlibc20 is today's kernel under the seteuid and setegid of
 // glibc 2.0. Those were setreuid(-1, id), which moves the saved ID too unless
 // id is the real one.
-func LinuxGlibc20() Dialect {
+func linuxGlibc20() Dialect {
 	d := Linux()
 	d.name = "linux-glibc2.0"
 	d.setEID = func(q request) (ids, Result) { return linuxSetREID(q.with(keep, q.args[0])) }

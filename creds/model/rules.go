@@ -84,6 +84,20 @@ func permitIf(allowed bool) Result {
 	return EPERM
 }
 
+// superuser is the traditional test of privilege. It serves the group calls
+// too: gid 0 confers nothing on any system.
+func superuser(s State, _ Call) bool { return s.UID.Effective == 0 }
+
+// idsUpTo returns a check that refuses larger IDs, -1 among them.
+func idsUpTo(limit uint32) func(State, uint32, bool) Result {
+	return func(_ State, id uint32, _ bool) Result {
+		if id > limit {
+			return EINVAL
+		}
+		return OK
+	}
+}
+
 // sysvSetID is the setuid that POSIX, illumos and Linux took from System V. It
 // is permanent for a privileged caller and temporary for any other, and
 // returns 0 either way.
@@ -95,6 +109,11 @@ func sysvSetID(q request) (ids, Result) {
 	return q.set(keep, id, keep), permitIf(q.may(id, q.r, q.s))
 }
 
+// sysvSetEID is seteuid, for a caller that may pick any ID that it holds.
+func sysvSetEID(q request) (ids, Result) {
+	return q.set(keep, q.args[0], keep), permitIf(q.may(q.args[0], q.r, q.e, q.s))
+}
+
 // setEachID is setresuid, for a caller that may shuffle the IDs that it holds.
 func setEachID(q request) (ids, Result) {
 	for _, id := range q.args {
@@ -104,6 +123,9 @@ func setEachID(q request) (ids, Result) {
 	}
 	return q.set(q.args[0], q.args[1], q.args[2]), OK
 }
+
+// classicExec honours the set-ID bits, then saves the effective IDs.
+func classicExec(s State, f File) (State, Result) { return saveEffective(honourSetID(s, f)), OK }
 
 // honourSetID applies a file's set-ID bits.
 func honourSetID(s State, f File) State {
@@ -125,9 +147,14 @@ func saveEffective(s State) State {
 
 // ownsRealOrSaved is the usual test for kill. The target's effective uid does
 // not count, so a server that acts for a user cannot be killed by that user.
-func ownsRealOrSaved(sender, target State) bool {
-	s, t := sender.UID, target.UID
-	return s.Real == t.Real || s.Real == t.Saved || s.Effective == t.Real || s.Effective == t.Saved
+func ownsRealOrSaved(sender, target IDs[UID]) bool {
+	return actsAs(sender, target.Real) || actsAs(sender, target.Saved)
+}
+
+func actsAs(sender IDs[UID], uid UID) bool { return sender.Real == uid || sender.Effective == uid }
+
+func sysvMayKill(sender State, target IDs[UID]) bool {
+	return sender.UID.Effective == 0 || ownsRealOrSaved(sender.UID, target)
 }
 
 func sortedGroups(groups []GID) []GID {

@@ -1,0 +1,34 @@
+//go:build linux && (386 || arm)
+
+package main
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+)
+
+var traps = map[model.Op]uintptr{
+	model.OpSetuid:    unix.SYS_SETUID32,
+	model.OpSetreuid:  unix.SYS_SETREUID32,
+	model.OpSetresuid: unix.SYS_SETRESUID32,
+	model.OpSetfsuid:  unix.SYS_SETFSUID32,
+	model.OpSetgid:    unix.SYS_SETGID32,
+	model.OpSetregid:  unix.SYS_SETREGID32,
+	model.OpSetresgid: unix.SYS_SETRESGID32,
+	model.OpSetfsgid:  unix.SYS_SETFSGID32,
+	model.OpSetgroups: unix.SYS_SETGROUPS32,
+}
+
+// Here the plain names belong to the calls with 16-bit IDs.
+var legacyTraps = map[model.Op]uintptr{
+	model.OpSetuid:    unix.SYS_SETUID,
+	model.OpSetreuid:  unix.SYS_SETREUID,
+	model.OpSetresuid: unix.SYS_SETRESUID,
+	model.OpSetfsuid:  unix.SYS_SETFSUID,
+	model.OpSetgid:    unix.SYS_SETGID,
+	model.OpSetregid:  unix.SYS_SETREGID,
+	model.OpSetresgid: unix.SYS_SETRESGID,
+	model.OpSetfsgid:  unix.SYS_SETFSGID,
+	model.OpSetgroups: unix.SYS_SETGROUPS,
+}

@@ -1,0 +1,57 @@
+package simulate
+
+import "github.com/stepdown-project/stepdown/creds/model"
+
+// minusOne is the argument that leaves an ID alone.
+const minusOne = uint32(model.NoUID)
+
+// idCall returns one of the ten ID calls with the given arguments.
+func idCall(op model.Op, args ...uint32) model.Call {
+	c := model.Call{Op: op}
+	for i, id := range args {
+		if op.SetsGID() {
+			c.GIDs[i] = model.GID(id)
+		} else {
+			c.UIDs[i] = model.UID(id)
+		}
+	}
+	return c
+}
+
+// idArguments returns the IDs that a call asks for, as written.
+func idArguments(c model.Call) []uint32 {
+	var args []uint32
+	for i := range c.Op.Arity() {
+		if c.Op.SetsGID() {
+			args = append(args, uint32(c.GIDs[i]))
+		} else {
+			args = append(args, uint32(c.UIDs[i]))
+		}
+	}
+	for _, gid := range c.Groups {
+		args = append(args, uint32(gid))
+	}
+	return args
+}
+
+// EveryCall returns op with each tuple of the values as its IDs.
+func EveryCall(op model.Op, values []uint32) []model.Call {
+	var calls []model.Call
+	for _, args := range tuples(values, op.Arity()) {
+		calls = append(calls, idCall(op, args...))
+	}
+	return calls
+}
+
+func tuples(values []uint32, length int) [][]uint32 {
+	if length == 0 {
+		return [][]uint32{nil}
+	}
+	var all [][]uint32
+	for _, first := range values {
+		for _, rest := range tuples(values, length-1) {
+			all = append(all, append([]uint32{first}, rest...))
+		}
+	}
+	return all
+}

@@ -1,0 +1,60 @@
+// Stepdownctl explains and inspects process credentials. It changes none.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/version"
+)
+
+const usage = `Usage:
+  stepdownctl unit -f FILE
+`
+
+const (
+	exitFound = 1 // audit found a way back to root, or threads that disagree
+	exitError = 2
+)
+
+// errFound is no failure, and has been reported on standard output already.
+var errFound = errors.New("audit found a problem")
+
+func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
+
+func run(args []string, stdout, stderr io.Writer) int {
+	err := dispatch(args, stdout)
+	if errors.Is(err, flag.ErrHelp) {
+		_, err = io.WriteString(stdout, usage)
+	}
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, errFound):
+		return exitFound
+	}
+	fault.Print(stderr, "stepdownctl", err)
+	return exitError
+}
+
+func dispatch(args []string, stdout io.Writer) error {
+	if len(args) == 0 {
+		return misuse(errors.New("no command given"))
+	}
+	switch args[0] {
+	case "unit":
+		return runUnit(args[1:], stdout)
+	case "help", "-h", "--help":
+		return flag.ErrHelp
+	case "--version":
+		_, err := fmt.Fprintln(stdout, "stepdownctl", version.String())
+		return err
+	}
+	return misuse(fmt.Errorf("unknown command %q", args[0]))
+}
+
+func misuse(err error) error { return fault.Hint(err, "see stepdownctl --help") }

@@ -12,10 +12,6 @@ import (
 	"github.com/stepdown-project/stepdown/internal/version"
 )
 
-const usage = `Usage:
-  stepdownctl unit -f FILE
-`
-
 const (
 	exitFound = 1 // audit found a way back to root, or threads that disagree
 	exitError = 2
@@ -27,7 +23,7 @@ var errFound = errors.New("audit found a problem")
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
 
 func run(args []string, stdout, stderr io.Writer) int {
-	err := dispatch(args, stdout)
+	err := dispatch(args, stdout, stderr)
 	if errors.Is(err, flag.ErrHelp) {
 		_, err = io.WriteString(stdout, usage)
 	}
@@ -41,11 +37,17 @@ func run(args []string, stdout, stderr io.Writer) int {
 	return exitError
 }
 
-func dispatch(args []string, stdout io.Writer) error {
+func dispatch(args []string, stdout, stderr io.Writer) error {
 	if len(args) == 0 {
 		return misuse(errors.New("no command given"))
 	}
 	switch args[0] {
+	case "simulate":
+		return runSimulate(args[1:], stdout)
+	case "graph":
+		return runGraph(args[1:], stdout)
+	case "audit":
+		return runAudit(args[1:], stdout, stderr)
 	case "unit":
 		return runUnit(args[1:], stdout)
 	case "help", "-h", "--help":

@@ -5,13 +5,16 @@ import "github.com/stepdown-project/stepdown/creds/model"
 // minusOne is the argument that leaves an ID alone.
 const minusOne = uint32(model.NoUID)
 
-// idCall returns one of the ten ID calls with the given arguments.
+// idCall returns a call whose arguments are all IDs.
 func idCall(op model.Op, args ...uint32) model.Call {
 	c := model.Call{Op: op}
 	for i, id := range args {
-		if op.SetsGID() {
+		switch {
+		case op == model.OpSetgroups:
+			c.Groups = append(c.Groups, model.GID(id))
+		case op.SetsGID():
 			c.GIDs[i] = model.GID(id)
-		} else {
+		default:
 			c.UIDs[i] = model.UID(id)
 		}
 	}
@@ -37,19 +40,20 @@ func idArguments(c model.Call) []uint32 {
 // EveryCall returns op with each tuple of the values as its IDs.
 func EveryCall(op model.Op, values []uint32) []model.Call {
 	var calls []model.Call
-	for _, args := range tuples(values, op.Arity()) {
+	for _, args := range Tuples(values, op.Arity()) {
 		calls = append(calls, idCall(op, args...))
 	}
 	return calls
 }
 
-func tuples(values []uint32, length int) [][]uint32 {
+// Tuples returns every list of that length that can be made of the values.
+func Tuples(values []uint32, length int) [][]uint32 {
 	if length == 0 {
 		return [][]uint32{nil}
 	}
 	var all [][]uint32
 	for _, first := range values {
-		for _, rest := range tuples(values, length-1) {
+		for _, rest := range Tuples(values, length-1) {
 			all = append(all, append([]uint32{first}, rest...))
 		}
 	}

@@ -1,0 +1,33 @@
+package main
+
+const usage = `Usage:
+  stepdownctl simulate [FLAG...] CALL...   predict what credential calls do
+  stepdownctl graph [FLAG...]              write their state machine as Graphviz DOT
+  stepdownctl audit [--json] PID...|--all  ask if running processes can regain root
+  stepdownctl unit -f FILE                 print a systemd unit that fits a config
+  stepdownctl --help | --version
+
+Flags of simulate:
+  --dialect NAME|all   linux (the default), linux-glibc2.0, posix, illumos, sysv,
+                       bsd4.3, bsd4.4 or freebsd; all compares them
+  --uid R,E,S          start with these real, effective and saved uids (0,0,0)
+  --gid R,E,S          start with these gids (0,0,0)
+  --groups A,B         start with these supplementary groups (none)
+  --with CAP           start with a capability, whatever the uid
+  --without CAP        start without a capability, even as root
+  --userns RANGES      run in a user namespace that maps only these IDs: 0,100-199
+  --deny-setgroups     run in a user namespace that denies setgroups
+  --over-nproc UID     take this user to be over RLIMIT_NPROC
+  --json               write JSON
+
+Flags of graph:
+  --dialect NAME       as above
+  --ids A,B            the IDs to use (0,1000)
+  --calls A,B          the calls to draw (setuid,seteuid)
+
+A CALL is written as in C, and needs quotes in a shell:
+  stepdownctl simulate 'setgroups()' 'setgid(100)' 'setreuid(-1,1000)' 'exec()'
+
+Exit status: 0, or 1 if audit finds a process that is not root but can become it
+or has threads that disagree, or 2 on any error. See stepdownctl(1).
+`

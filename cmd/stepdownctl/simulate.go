@@ -41,11 +41,8 @@ func runSimulate(args []string, stdout io.Writer) error {
 	}
 	var outcome simulation
 	if o.all {
-		outcome, err = simulate.RunAll(o.start, calls)
-	} else {
-		outcome, err = simulate.Run(o.dialect, o.start, calls)
-	}
-	if err != nil {
+		outcome = simulate.RunAll(o.start, calls)
+	} else if outcome, err = simulate.Run(o.dialect, o.start, calls); err != nil {
 		return err
 	}
 	if o.json {

@@ -25,7 +25,7 @@ type Dialect struct {
 	// privileged says whether the caller may pick any ID in this call.
 	privileged func(State, Call) bool
 	// checkID vets one argument, before any test of privilege. nil: any will do.
-	checkID func(s State, id uint32, group bool) Result
+	checkID func(s State, op Op, id uint32) Result
 	// settle applies the side effects of an ID call that succeeded. nil: none.
 	settle func(old, next State, op Op) State
 
@@ -138,7 +138,7 @@ func (d Dialect) checkArguments(s State, op Op, q request) Result {
 		if id == keep && op.Arity() > 1 {
 			continue
 		}
-		if result := d.checkID(s, id, q.group); result != OK {
+		if result := d.checkID(s, op, id); result != OK {
 			return result
 		}
 	}

@@ -33,8 +33,8 @@ func linuxPrivileged(s State, c Call) bool {
 	return s.Effective.Has(CapSetUID)
 }
 
-func linuxCheckID(s State, id uint32, group bool) Result {
-	if group && s.Namespace.mapsGID(GID(id)) || !group && s.Namespace.mapsUID(UID(id)) {
+func linuxCheckID(s State, op Op, id uint32) Result {
+	if op.SetsGID() && s.Namespace.mapsGID(GID(id)) || op.SetsUID() && s.Namespace.mapsUID(UID(id)) {
 		return OK
 	}
 	return EINVAL

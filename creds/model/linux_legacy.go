@@ -7,6 +7,12 @@ func linuxGlibc20() Dialect {
 	d := Linux()
 	d.name = "linux-glibc2.0"
 	d.setEID = func(q request) (ids, Result) { return linuxSetREID(q.with(keep, q.args[0])) }
+	d.checkID = func(s State, op Op, id uint32) Result {
+		if id == keep && (op == OpSeteuid || op == OpSetegid) {
+			return Unspecified // it is the library that refuses this, and its manual does not say since when
+		}
+		return linuxCheckID(s, op, id)
+	}
 	return d
 }
 

@@ -20,7 +20,7 @@ func posix() Dialect {
 
 // posixCheckID takes every ID to be in the implementation's range. Whether -1
 // is, where it does not mean "leave alone", the standard does not say.
-func posixCheckID(_ State, id uint32, _ bool) Result {
+func posixCheckID(_ State, _ Op, id uint32) Result {
 	if id == keep {
 		return Unspecified
 	}

@@ -89,8 +89,8 @@ func permitIf(allowed bool) Result {
 func superuser(s State, _ Call) bool { return s.UID.Effective == 0 }
 
 // idsUpTo returns a check that refuses larger IDs, -1 among them.
-func idsUpTo(limit uint32) func(State, uint32, bool) Result {
-	return func(_ State, id uint32, _ bool) Result {
+func idsUpTo(limit uint32) func(State, Op, uint32) Result {
+	return func(_ State, _ Op, id uint32) Result {
 		if id > limit {
 			return EINVAL
 		}

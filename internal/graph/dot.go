@@ -26,6 +26,7 @@ func (g *Graph) DOT() string {
 		standing, colour := g.standing(s)
 		fmt.Fprintf(&b, "  s%d [label=%q, fillcolor=%q];\n", i, g.describe(s)+standing, colour)
 	}
+	b.WriteString("  {rank=min; s0}\n") // with root on top, the usual graphs have no crossings
 	for _, e := range g.edges {
 		// The blanks keep a label clear of its own arrow and of the next.
 		label := " " + strings.Join(credview.Strings(e.calls), " \n ") + " "

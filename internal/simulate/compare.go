@@ -15,8 +15,9 @@ type Comparison struct {
 	leftOut []error // of the dialects that have no such start
 }
 
-// RunAll fails only if no dialect has such a start.
-func RunAll(start Start, calls []model.Call) (Comparison, error) {
+// RunAll leaves out the dialects that have no such start. Some always remain, as
+// the BSDs accept any ID.
+func RunAll(start Start, calls []model.Call) Comparison {
 	var c Comparison
 	for _, d := range model.Dialects() {
 		if t, err := Run(d, start, calls); err != nil {
@@ -25,10 +26,7 @@ func RunAll(start Start, calls []model.Call) (Comparison, error) {
 			c.traces = append(c.traces, t)
 		}
 	}
-	if len(c.traces) == 0 {
-		return c, c.leftOut[0]
-	}
-	return c, nil
+	return c
 }
 
 // Text returns each call's outcomes, with one row for the systems that share

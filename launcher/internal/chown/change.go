@@ -6,50 +6,55 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func (j *job) right(st *unix.Stat_t) bool {
-	return st.Uid == uint32(j.UID) && st.Gid == uint32(j.GID)
-}
+func (j *job) right(uid, gid uint32) bool { return uid == uint32(j.UID) && gid == uint32(j.GID) }
 
-func isDir(st *unix.Stat_t) bool { return st.Mode&unix.S_IFMT == unix.S_IFDIR }
-
-func lstat(d *directory, name string, st *unix.Stat_t) error {
-	return retry(func() error { return unix.Fstatat(d.fd, name, st, unix.AT_SYMLINK_NOFOLLOW) })
-}
-
-// visit deals with a name that was not listed as a directory, and reports
-// whether it is one after all: some file systems list no types.
-func (w *walker) visit(d *directory, name string) (dir bool) {
-	// A look by name is quickest, and is trusted only to leave a file alone.
-	// Among wrong files it would be wasted.
-	var st unix.Stat_t
-	if !w.wasWrong && lstat(d, name, &st) == nil && w.right(&st) {
-		return isDir(&st)
+// visit deals with a name that was not listed as a directory, unless it is one
+// after all, which it reports: some file systems list no types.
+func (w *walker) visit(d *directory, name string) (isDir bool) {
+	// Going by name halves the system calls. Whatever goes wrong here, such as
+	// a kernel without statx, is for the careful way below to judge.
+	const fields = unix.STATX_TYPE | unix.STATX_UID | unix.STATX_GID
+	var look unix.Statx_t
+	if unix.Statx(d.fd, name, unix.AT_SYMLINK_NOFOLLOW|unix.AT_NO_AUTOMOUNT, fields, &look) == nil && look.Mask&fields == fields {
+		if isDir = look.Mode&unix.S_IFMT == unix.S_IFDIR; isDir || w.right(look.Uid, look.Gid) {
+			return isDir
+		}
+		if knownClear := look.Attributes_mask &^ look.Attributes; w.byName && knownClear&unix.STATX_ATTR_MOUNT_ROOT != 0 {
+			w.chown(d.fd, name, d, name)
+			return false
+		}
 	}
+
 	fd, err := w.open(d.fd, name, openAny)
 	if !w.ok(err, "open", d, name) {
 		return false
 	}
 	defer release(fd)
-	return w.change(fd, d, name, false)
-}
-
-// change gives away fd, which was opened as name in d, if its owner is wrong.
-// A directory that is not being entered yet is only reported.
-func (w *walker) change(fd int, d *directory, name string, entering bool) (dir bool) {
 	var st unix.Stat_t
-	if !w.ok(retry(func() error { return unix.Fstat(fd, &st) }), "examine", d, name) {
+	if !w.examine(fd, d, name, &st) {
 		return false
 	}
-	dir, w.wasWrong = isDir(&st), !w.right(&st)
-	if !w.wasWrong || dir && !entering || !dir && w.SkipHardLinks && !w.onlyName(d, name, &st) {
-		return dir
+	isDir = st.Mode&unix.S_IFMT == unix.S_IFDIR
+	if !isDir && !w.right(st.Uid, st.Gid) && (!w.SkipHardLinks || w.onlyName(d, name, &st)) {
+		w.chown(fd, "", d, name)
 	}
-	// On 32-bit systems a large ID is a negative int, with the same bits.
-	err := retry(func() error { return unix.Fchownat(fd, "", int(w.UID), int(w.GID), unix.AT_EMPTY_PATH) })
+	return isDir
+}
+
+func (w *walker) examine(fd int, d *directory, name string, st *unix.Stat_t) bool {
+	return w.ok(retry(func() error { return unix.Fstat(fd, st) }), "examine", d, name)
+}
+
+// chown changes entry in fd, or fd itself if entry is empty. The other two
+// arguments are for the message.
+func (w *walker) chown(fd int, entry string, d *directory, name string) {
+	err := retry(func() error {
+		// On 32-bit systems a large ID is a negative int, with the same bits.
+		return unix.Fchownat(fd, entry, int(w.UID), int(w.GID), unix.AT_EMPTY_PATH|unix.AT_SYMLINK_NOFOLLOW)
+	})
 	if w.ok(err, "change owner of", d, name) {
-		w.changed.Add(1)
+		w.tally.Changed++
 	}
-	return dir
 }
 
 // onlyName reports whether name in d is the only link to the open file that
@@ -68,14 +73,15 @@ func (w *walker) onlyName(d *directory, name string, before *unix.Stat_t) bool {
 			return false
 		}
 		var after unix.Stat_t
-		if !w.ok(lstat(d, name, &after), "examine", d, name) {
+		err = retry(func() error { return unix.Fstatat(d.fd, name, &after, unix.AT_SYMLINK_NOFOLLOW) })
+		if !w.ok(err, "examine", d, name) {
 			return false
 		}
 		if after.Dev == before.Dev && after.Ino == before.Ino && after.Nlink == 1 && after.Ctim == before.Ctim {
 			return true
 		}
 	}
-	w.skipped.Add(1)
+	w.tally.Skipped++
 	if w.Warn != nil {
 		w.callback.Lock()
 		defer w.callback.Unlock()

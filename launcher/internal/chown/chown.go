@@ -3,7 +3,8 @@
 // The tree is taken to be hostile, and may change during the walk. Two rules
 // keep the walk inside it. Files are opened one name at a time and downwards
 // only, never through a symlink, a mount or ".." (open.go). And a file is
-// judged and changed through one descriptor, never by its name (change.go).
+// judged and changed through one descriptor (change.go), unless nothing that
+// could take over its name would be wrong to change (mounts.go).
 package chown
 
 import (
@@ -48,13 +49,16 @@ type Totals struct{ Seen, Changed, Skipped uint64 }
 // are valid even then. No owner is taken as a sign that a subtree is done, so
 // a walk that was cut short can simply be repeated.
 func Below(dir int, o Options) (Totals, error) {
-	return newJob(o).run(dir)
+	j := newJob(o)
+	j.byName = !o.SkipHardLinks && mountsOutOfReach(dir)
+	return j.run(dir)
 }
 
 // A job is what the walkers of one tree share.
 type job struct {
 	Options
 	open                    opener
+	byName                  bool // whatever takes over a file's name may be changed in its place
 	sleep                   func(time.Duration)
 	firstReport, nextReport time.Duration
 

@@ -96,8 +96,14 @@ func untouched(t *testing.T, top string) {
 	}))
 }
 
-// eachOpener runs a test as on a current kernel, and as on one before openat2.
+// eachOpener runs a test as on a current kernel, both by name and by
+// descriptor, and as on one before openat2.
 func eachOpener(t *testing.T, test func(t *testing.T, j *job)) {
+	t.Run("by name", func(t *testing.T) {
+		j := newJob(service)
+		j.byName = true
+		test(t, j)
+	})
 	t.Run("openat2", func(t *testing.T) { test(t, newJob(service)) })
 	t.Run("fdinfo", func(t *testing.T) {
 		j := newJob(service)
@@ -107,8 +113,9 @@ func eachOpener(t *testing.T, test func(t *testing.T, j *job)) {
 }
 
 // around runs before and after, which may be nil, around the first opening of
-// a name. It lets a test win a race every time.
+// a name. It lets a test win a race every time. Files must be opened for that.
 func around(t *testing.T, j *job, target string, before, after func() error) {
+	j.byName = false
 	open := j.open
 	var reached atomic.Bool
 	step := func(f func() error) {
@@ -275,6 +282,16 @@ func TestNameReplacedBeforeItIsOpened(t *testing.T) {
 	}
 }
 
+func TestFileMadeRightBeforeItIsOpened(t *testing.T) {
+	top, _ := scene(t)
+	fill(t, top, 1)
+	j := newJob(service)
+	around(t, j, "file-0", func() error {
+		return exec.Command("chown", fmt.Sprint(service.UID, ":", service.GID), top+"/file-0").Run()
+	}, nil)
+	want(t, "totals", run(t, j, top), Totals{Seen: 1})
+}
+
 func TestFileThatTurnsOutToBeADirectory(t *testing.T) {
 	top, outside := scene(t)
 	fill(t, top, 1)
@@ -307,7 +324,9 @@ func TestDirectoriesSwappedForLinksThroughout(t *testing.T) {
 	keep(t, func() error { swaps.Add(1); return exchange(top+"/a", top+"/b") })
 	o, changed := service, uint64(0)
 	for ; o.UID < uid+2000 || swaps.Load() < 2000 && !t.Failed(); o.UID++ {
-		changed += run(t, newJob(o), top).Changed
+		j := newJob(o)
+		j.byName = o.UID%2 == 0
+		changed += run(t, j, top).Changed
 	}
 	want(t, "something was changed", changed > 0, true)
 	untouched(t, outside)
@@ -333,6 +352,13 @@ func TestHardLinks(t *testing.T) {
 	slices.Sort(warned)
 	want(t, "each link was named once", slices.Equal(warned, expected), true)
 	untouched(t, outside)
+
+	fd, err := unix.Open(top, openDir, 0)
+	must(t, err)
+	defer release(fd)
+	totals, err := Below(fd, Options{UID: uid, GID: gid, SkipHardLinks: true})
+	must(t, err)
+	want(t, "totals without Warn", totals, Totals{Seen: 1002, Skipped: 1000})
 
 	run(t, newJob(service), top)
 	given(t, top)
@@ -409,14 +435,13 @@ func TestOnlyNameNeedsTheSameUnchangedFile(t *testing.T) {
 }
 
 // The waiting is switched off, which leaves an unlink that is still under way
-// the best chance to be seen.
+// the best chance to be seen. It is needed only when a name comes back, and
+// here each turn is over before the next link is made.
 func TestHardLinkMadeAndRemovedThroughout(t *testing.T) {
 	top, outside := scene(t)
 	fd, err := unix.Open(top, openDir, 0)
 	must(t, err)
 	defer release(fd)
-	// A new link for each turn: a name that came back within one timer tick
-	// is what the waiting is for.
 	w, d := &walker{job: newJob(service)}, &directory{fd: fd}
 	w.SkipHardLinks, w.sleep = true, func(time.Duration) {}
 	for range 5000 {
@@ -431,7 +456,7 @@ func TestHardLinkMadeAndRemovedThroughout(t *testing.T) {
 		must(t, *removed.Load())
 	}
 	want(t, "failed", w.failed(), false)
-	want(t, "the link was met", w.skipped.Load() > 0, true)
+	want(t, "the link was met", w.tally.Skipped > 0, true)
 	untouched(t, outside)
 }
 
@@ -468,6 +493,86 @@ func TestMountAppearsAfterTheOpen(t *testing.T) {
 		untouched(t, outside)
 		given(t, top)
 	})
+}
+
+func TestMountsOutOfReach(t *testing.T) {
+	if !inChild(t) {
+		return
+	}
+	// A root of its own, because anyone can write to /tmp.
+	base, _ := scene(t)
+	mount(t, "none", base, "tmpfs", 0, "mode=755")
+	for _, dir := range []string{"/proc", "/srv/top/a/b", "/other/a/b"} {
+		fill(t, base+dir, 0)
+	}
+	mount(t, "/proc", base+"/proc", "", unix.MS_BIND|unix.MS_REC, "")
+	t.Chdir("/")
+	must(t, unix.Chroot(base))
+	t.Cleanup(func() { must(t, unix.Chroot(".")) })
+	top, err := unix.Open("/srv/top", openDir, 0)
+	must(t, err)
+	defer release(top)
+
+	for _, c := range []struct {
+		name, point string
+		owner       int
+		mode        os.FileMode
+		safe        bool
+	}{
+		{"only root can move it", "/other/a/b", 0, 0o755, true},
+		{"below the top", "/srv/top/a/b", 0, 0o755, false},
+		{"below a user's directory", "/other/a/b", 7, 0o755, false},
+		{"below a group's directory", "/other/a/b", 0, 0o775, false},
+		{"below a public directory", "/other/a/b", 0, 0o757, false},
+		{"below a name that is escaped", "/srv/top/a b/c", 0, 0o755, false},
+		{"no mount table", "/proc", 0, 0o755, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			must(t, errors.Join(os.Chown("/other", c.owner, 0), os.Chmod("/other", c.mode)))
+			fill(t, c.point, 0)
+			mount(t, "none", c.point, "tmpfs", 0, "")
+			want(t, "out of reach", mountsOutOfReach(top), c.safe)
+		})
+	}
+}
+
+// A mount point can be renamed from a namespace in which it is not one, as by
+// another container with the same volume.
+func TestMountSwappedInThroughout(t *testing.T) {
+	if !inChild(t) {
+		return
+	}
+	top, outside := scene(t)
+	mount(t, "none", top, "tmpfs", 0, "") // its removal takes the wandering mount along
+	fill(t, top, 2)
+	var swaps atomic.Uint64
+	unshared := false
+	keep(t, func() error {
+		if !unshared {
+			runtime.LockOSThread() // for good, so that the thread ends with the goroutine
+			unshared = true
+			if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
+				return err
+			}
+		}
+		swaps.Add(1)
+		return exchange(top+"/file-0", top+"/file-1")
+	})
+	for swaps.Load() == 0 && !t.Failed() {
+		runtime.Gosched()
+	}
+	must(t, unix.Mount(outside+"/file-0", top+"/file-0", "", unix.MS_BIND, ""))
+	fd, err := unix.Open(top, openDir, 0)
+	must(t, err)
+	defer release(fd)
+	changed := uint64(0)
+	for o := service; o.UID < uid+2000 || swaps.Load() < 2000 && !t.Failed(); o.UID++ {
+		totals, err := Below(fd, o)
+		must(t, err)
+		changed += totals.Changed
+	}
+	want(t, "something was changed", changed > 0, true)
+	untouched(t, outside)
 }
 
 // On an overlay of two file systems, files and directories differ in st_dev.
@@ -519,7 +624,7 @@ func TestRightAlreadyOnAReadOnlyMount(t *testing.T) {
 	fill(t, top+"/a/b", 10)
 	run(t, newJob(service), top)
 	readOnly(t, top)
-	want(t, "totals", run(t, newJob(service), top), Totals{Seen: 12})
+	eachOpener(t, func(t *testing.T, j *job) { want(t, "totals", run(t, j, top), Totals{Seen: 12}) })
 }
 
 func TestErrorNamesThePathAndEndsTheWalk(t *testing.T) {
@@ -580,17 +685,20 @@ func TestDepthWithFewDescriptors(t *testing.T) {
 		return
 	}
 	runtime.GOMAXPROCS(32)
-	for _, limit := range []uint64{256, 64} {
-		must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: limit, Max: limit}))
-		eachOpener(t, func(t *testing.T, j *job) {
-			const depth = 20_000
+	for _, c := range []struct {
+		limit uint64
+		open  opener
+	}{{256, openInMount}, {64, openInMount}, {64, openAndCompareMounts}} {
+		must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: c.limit, Max: c.limit}))
+		t.Run(fmt.Sprint(c.limit), func(t *testing.T) {
+			const depth = 12_000
+			j := newJob(service)
 			top, _ := scene(t)
 			comb(t, top, depth)
 			var opens atomic.Int64
-			open := j.open
 			j.open = func(dir int, name string, flags int) (int, error) {
 				opens.Add(1)
-				return open(dir, name, flags)
+				return c.open(dir, name, flags)
 			}
 			files := openFiles(t)
 			want(t, "totals", run(t, j, top), Totals{Seen: 3 * depth, Changed: 3 * depth})

@@ -1,11 +1,6 @@
 package chown
 
 import (
-	"fmt"
-	"os"
-	"strconv"
-	"strings"
-
 	"golang.org/x/sys/unix"
 )
 
@@ -40,25 +35,6 @@ func openAndCompareMounts(dir int, name string, flags int) (int, error) {
 		return -1, err
 	}
 	return retryValue(func() (int, error) { return unix.Openat(fd, ".", flags, 0) })
-}
-
-func sameMount(a, b int) error {
-	var ids [2]string
-	for i, fd := range [2]int{a, b} {
-		info, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(fd))
-		_, rest, found := strings.Cut(string(info), "\nmnt_id:")
-		if err == nil && !found {
-			err = unix.ENOTSUP
-		}
-		if err != nil {
-			return fmt.Errorf("telling mounts apart needs openat2 (Linux 5.6) or mount IDs in /proc: %w", err)
-		}
-		ids[i], _, _ = strings.Cut(rest, "\n")
-	}
-	if ids[0] != ids[1] {
-		return unix.EXDEV
-	}
-	return nil
 }
 
 // release closes a descriptor. Linux frees it whatever close returns, and none

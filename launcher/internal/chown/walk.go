@@ -45,9 +45,9 @@ func (d *directory) close() {
 // A walker goes through one subtree at a time, depth first.
 type walker struct {
 	*job
-	stack    []*directory // not recursion, which a deep enough tree would overflow
-	batch    [batchBytes]byte
-	wasWrong bool // the last file had the wrong owner
+	stack []*directory // not recursion, which a deep enough tree would overflow
+	batch [batchBytes]byte
+	tally Totals // not yet added to the job's, which cores would fight over
 }
 
 func (w *walker) walk(start *directory) {
@@ -68,6 +68,10 @@ func (w *walker) walk(start *directory) {
 		default:
 			w.list(d)
 		}
+		w.seen.Add(w.tally.Seen)
+		w.changed.Add(w.tally.Changed)
+		w.skipped.Add(w.tally.Skipped)
+		w.tally = Totals{}
 	}
 }
 
@@ -86,7 +90,6 @@ func (w *walker) list(d *directory) {
 			release(fd)
 		}
 	}
-	var seen uint64
 	for rest := w.batch[:n]; len(rest) > 0 && !w.failed(); {
 		// struct linux_dirent64 is laid out alike on every architecture.
 		size, kind := binary.NativeEndian.Uint16(rest[16:]), rest[18]
@@ -95,12 +98,11 @@ func (w *walker) list(d *directory) {
 		if name == "." || name == ".." {
 			continue
 		}
-		seen++
+		w.tally.Seen++
 		if kind == unix.DT_DIR || w.visit(d, name) {
 			d.subdirs = append(d.subdirs, name)
 		}
 	}
-	w.seen.Add(seen)
 }
 
 // descend changes the next subdirectory of d, and starts on its contents.
@@ -110,7 +112,10 @@ func (w *walker) descend(d *directory) {
 	if !w.enter(child) {
 		return
 	}
-	w.change(child.fd, d, child.name, true)
+	var st unix.Stat_t
+	if w.examine(child.fd, d, child.name, &st) && !w.right(st.Uid, st.Gid) {
+		w.chown(child.fd, "", d, child.name)
+	}
 	if len(d.subdirs) == 0 || !w.handOver(child) {
 		w.stack = append(w.stack, child)
 		w.closeAbove(len(w.stack) - 1)

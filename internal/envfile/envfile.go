@@ -23,20 +23,24 @@ func Parse(name string, data []byte) ([]Var, error) {
 		return nil, err
 	}
 	var vars []Var
+	assigned := map[string]bool{}
 	for rest := text; ; {
 		rest = strings.TrimLeft(rest, blanks+"\n\ufeff") // files joined by cat carry marks inside
-		switch {
-		case rest == "":
+		if rest == "" {
 			return vars, nil
-		case rest[0] == '#' || rest[0] == ';':
-			_, rest, _ = strings.Cut(rest, "\n")
+		}
+		line, next, _ := strings.Cut(rest, "\n")
+		exported, isExport := cutExport(strings.TrimRight(line, blanks))
+		if line[0] == '#' || line[0] == ';' || isExport && assigned[exported] {
+			rest = next
 			continue
 		}
 		v, after, err := assignment(rest)
 		if err != nil {
-			line := 1 + strings.Count(text[:len(text)-len(rest)], "\n")
-			return nil, fmt.Errorf("%s:%d: %w", name, line, err)
+			number := 1 + strings.Count(text[:len(text)-len(rest)], "\n")
+			return nil, fmt.Errorf("%s:%d: %w", name, number, err)
 		}
+		assigned[v.Name] = true
 		vars, rest = append(vars, v), after
 	}
 }
@@ -52,13 +56,23 @@ func ValidName(s string) bool {
 	return s != ""
 }
 
+// cutExport removes the shell's keyword, which changes nothing here.
+func cutExport(s string) (rest string, found bool) {
+	if !strings.HasPrefix(s, "export ") && !strings.HasPrefix(s, "export\t") {
+		return s, false
+	}
+	return strings.TrimLeft(s[len("export"):], blanks), true
+}
+
+// assignable also takes the dots and dashes of names in Docker's env files.
+func assignable(name string) bool {
+	return name != "" && ValidName(name[:1]+strings.ReplaceAll(strings.ReplaceAll(name[1:], ".", "_"), "-", "_"))
+}
+
 func assignment(text string) (v Var, rest string, err error) {
 	name, rest, found := strings.Cut(text, "=")
-	name = strings.TrimRight(name, blanks)
-	if bare, ok := strings.CutPrefix(name, "export"); ok && strings.IndexAny(bare, blanks) == 0 {
-		name = strings.TrimLeft(bare, blanks)
-	}
-	if !found || !ValidName(name) {
+	name, _ = cutExport(strings.TrimRight(name, blanks))
+	if !found || !assignable(name) {
 		return Var{}, "", fault.Hint(errors.New("the line is not NAME=value"),
 			"an env file is read, not run: it holds only assignments and # comments")
 	}
@@ -66,7 +80,7 @@ func assignment(text string) (v Var, rest string, err error) {
 	switch value := strings.TrimLeft(rest, blanks); {
 	case textfile.StartsCurly(value):
 		err = fault.Hint(errors.New("the value starts with a curly quote"), textfile.CurlyHint)
-	case strings.IndexAny(value, `"'`) == 0:
+	case strings.HasPrefix(value, `"`), strings.HasPrefix(value, "'"):
 		v.Value, rest, err = quoted(value)
 	default:
 		v.Value, rest, err = bare(rest)
@@ -113,5 +127,5 @@ func quoted(text string) (value, rest string, err error) {
 		}
 		b.WriteByte(c)
 	}
-	return "", "", errors.New("the quote is never closed")
+	return "", "", fault.Hint(errors.New("the quote is never closed"), "end the value with a straight "+text[:1])
 }

@@ -31,9 +31,10 @@ type withStatus struct {
 
 func (e withStatus) Unwrap() error { return e.error }
 
-// Hint attaches advice on how to fix err. Empty advice attaches nothing.
+// Hint attaches advice on how to fix err. Empty advice attaches nothing, and
+// nil stays nil.
 func Hint(err error, hint string) error {
-	if hint == "" {
+	if err == nil || hint == "" {
 		return err
 	}
 	return hinted{err, hint}
@@ -45,8 +46,13 @@ func HintOf(err error) string {
 	return h.hint
 }
 
-// Exit attaches the exit status that err calls for.
-func Exit(err error, status int) error { return withStatus{err, status} }
+// Exit attaches the exit status that err calls for. Nil stays nil.
+func Exit(err error, status int) error {
+	if err == nil {
+		return nil
+	}
+	return withStatus{err, status}
+}
 
 // StatusOf returns the outermost status attached to err, or Failed.
 func StatusOf(err error) int {

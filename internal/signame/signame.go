@@ -15,11 +15,12 @@ const (
 	Max   unix.Signal = 64
 )
 
-// Parse takes TERM, SIGTERM, term, 15 and RTMIN+3.
+// Parse takes TERM, SIGTERM, term, 15, RTMIN+3 and RTMAX-1.
 func Parse(name string) (unix.Signal, error) {
 	bare := strings.TrimPrefix(strings.ToUpper(name), "SIG")
 	for sig := unix.Signal(1); sig <= Max; sig++ {
-		if bare == Of(sig) || bare == strconv.Itoa(int(sig)) || (sig == Max && bare == "RTMAX") {
+		fromMax := sig >= RTMin && bare == "RTMAX-"+strconv.Itoa(int(Max-sig)) || sig == Max && bare == "RTMAX"
+		if bare == Of(sig) || name == strconv.Itoa(int(sig)) || fromMax {
 			return sig, nil
 		}
 	}

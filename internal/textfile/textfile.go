@@ -19,11 +19,7 @@ func Decode(name string, data []byte) (string, error) {
 	if order := utf16Order(data); order != nil {
 		data = fromUTF16(data, order)
 	}
-	text := strings.TrimLeft(string(data), "\ufeff")
-	text = strings.ReplaceAll(text, "\r\n", "\n")
-	if !strings.Contains(text, "\n") {
-		text = strings.ReplaceAll(text, "\r", "\n")
-	}
+	text := withLF(strings.TrimLeft(string(data), "\ufeff"))
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
@@ -33,6 +29,20 @@ func Decode(name string, data []byte) (string, error) {
 		}
 	}
 	return text, nil
+}
+
+// withLF leaves no CR, which would end up unseen in a value. A file that was
+// converted twice has several before each LF.
+func withLF(text string) string {
+	var b strings.Builder
+	b.Grow(len(text))
+	for line := range strings.Lines(text) {
+		b.WriteString(strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\r", "\n"))
+		if strings.HasSuffix(line, "\n") || strings.HasSuffix(line, "\r") {
+			b.WriteByte('\n')
+		}
+	}
+	return b.String()
 }
 
 // utf16Order recognises UTF-16 by its mark, or by the zero byte of a first

@@ -6,16 +6,13 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
 // maxUnixPath is the room in sockaddr_un, less the final NUL.
 const maxUnixPath = 107
 
 func (v value) address(schemes ...string) Address {
-	text := v.word()
-	a, err := parseAddress(text, schemes)
+	a, err := parseAddress(v.word(), schemes)
 	if err != nil {
 		forms := map[string]string{
 			"tcp": "tcp://HOST:PORT", "udp": "udp://HOST:PORT", "http": "http://HOST:PORT/PATH",
@@ -25,7 +22,8 @@ func (v value) address(schemes ...string) Address {
 		for _, scheme := range schemes {
 			allowed = append(allowed, forms[scheme])
 		}
-		v.check(fault.Hint(fmt.Errorf("%q: %w", text, err), "use one of "+strings.Join(allowed, ", ")))
+		// The URL is not quoted, as it may hold a password or a token.
+		v.fail(err.Error(), "use one of "+strings.Join(allowed, ", "))
 	}
 	return a
 }
@@ -65,10 +63,10 @@ func parseAddress(text string, schemes []string) (Address, error) {
 	a.Port, a.Host = uint16(port), rest[:colon]
 	if strings.HasPrefix(a.Host, "[") && strings.HasSuffix(a.Host, "]") {
 		a.Host = a.Host[1 : len(a.Host)-1]
-		if !a.IP().IsValid() || a.IP().Zone() != "" {
+		if !a.IP().IsValid() || !strings.Contains(a.Host, ":") || strings.Contains(a.Host, "%") {
 			return a, errors.New("not an IPv6 address without a zone")
 		}
-	} else if strings.ContainsAny(a.Host, ":[]@/") {
+	} else if strings.ContainsAny(a.Host, ":[]@/?#") {
 		return a, errors.New("the host is not a name, an IPv4 address or an [IPv6] address")
 	}
 	return a, nil

@@ -50,10 +50,9 @@ func (e *expander) text(out *strings.Builder, s string, depth int) (rest string,
 }
 
 func (e *expander) variable(out *strings.Builder, s string, depth int) (rest string, err error) {
-	malformed := fault.Hint(errors.New("a ${ is not ${NAME} or ${NAME:-default}"), "write $${ for a literal ${")
 	end := strings.IndexAny(s, ":}")
 	if end < 0 || !envfile.ValidName(s[:end]) || depth >= maxDepth {
-		return "", malformed
+		return "", malformed()
 	}
 	name := s[:end]
 	value, set := e.lookup(name)
@@ -70,7 +69,7 @@ func (e *expander) variable(out *strings.Builder, s string, depth int) (rest str
 	rest, closed := strings.CutPrefix(rest, "}")
 	switch {
 	case !closed:
-		return "", malformed
+		return "", malformed()
 	case out == nil:
 		return rest, nil
 	case !set && !hasDefault:
@@ -78,8 +77,13 @@ func (e *expander) variable(out *strings.Builder, s string, depth int) (rest str
 			fmt.Sprintf("set it, or give a default: ${%s:-value}", name))
 	}
 	if e.added += len(value); e.added > maxExpanded {
-		return "", errors.New("variables expand to more than the limit of 4 MiB")
+		return "", fault.Hint(errors.New("variables expand to more than the limit of 4 MiB"), "pass large values in files")
 	}
 	out.WriteString(value)
 	return rest, nil
+}
+
+// malformed quotes nothing, since a password may be what holds the ${.
+func malformed() error {
+	return fault.Hint(errors.New("a ${ is not ${NAME} or ${NAME:-default}"), "write $${ for a literal ${")
 }

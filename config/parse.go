@@ -10,11 +10,14 @@ import (
 	"github.com/BurntSushi/toml"
 
 	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/textfile"
 )
 
 // MaxSize is the size of the largest file that Parse takes.
 const MaxSize = 1 << 20
+
+const tooLargeHint = "is this the right file? Long lists of variables can go in [env] files"
 
 // Parse reads a config file. name is for messages, and lookupEnv supplies the
 // variables for ${...}. Each key is checked on its own; Check does the rest.
@@ -32,7 +35,7 @@ func Parse(name string, data []byte, lookupEnv func(string) (string, bool)) (*Co
 
 func load(name string, data []byte, lookupEnv func(string) (string, bool)) (*table, error) {
 	if len(data) > MaxSize {
-		return nil, fmt.Errorf("%s: the file is larger than the limit of 1 MiB", name)
+		return nil, fault.Hint(fmt.Errorf("%s: the file is larger than the limit of 1 MiB", name), tooLargeHint)
 	}
 	text, err := textfile.Decode(name, data)
 	if err != nil {
@@ -46,7 +49,10 @@ func load(name string, data []byte, lookupEnv func(string) (string, bool)) (*tab
 	if _, err := toml.Decode(text, &values); err != nil {
 		line := 0
 		if e, ok := errors.AsType[toml.ParseError](err); ok {
-			line, err = e.Position.Line, errors.New(e.Message)
+			// What the library quotes may be part of a secret.
+			problem, _, _ := strings.Cut(e.Message, ", but got")
+			problem, _, _ = strings.Cut(problem, ` "`)
+			line, err = e.Position.Line, errors.New(strings.TrimSuffix(problem, ":"))
 		}
 		return nil, src.errorAt(line, err,
 			`this is not valid TOML: a table opens once, text goes in quotes, and between "" a backslash is written \\`)
@@ -147,7 +153,7 @@ func readSocket(v value) Socket {
 	t.with("mode", func(v value) {
 		s.Mode = v.mode(0o777)
 		if s.Listen.Scheme != "" && !strings.HasPrefix(s.Listen.Path, "/") {
-			v.fail("only a unix socket with a path has a mode", "")
+			v.fail("only a unix socket with a path has a mode", "remove the key")
 		}
 	})
 	return s
@@ -174,7 +180,10 @@ func readSupervise(t *table, s *Supervise) {
 		s.RestartDelay = v.duration()
 		s.RestartDelayMax = max(s.RestartDelayMax, s.RestartDelay)
 	})
-	t.with("restart_delay_max", func(v value) { s.RestartDelayMax = v.duration() })
+	t.with("restart_delay_max", func(v value) {
+		s.RestartDelayMax = v.duration()
+		s.RestartDelay = min(s.RestartDelay, s.RestartDelayMax)
+	})
 	t.with("restart_limit", func(v value) { s.RestartLimit = v.count(0) })
 	t.with("stop_signal", func(v value) { s.StopSignal = v.signal() })
 	t.with("stop_delay", func(v value) { s.StopDelay = v.duration() })
@@ -185,7 +194,7 @@ func readSupervise(t *table, s *Supervise) {
 		v.table().each(func(name string, v value) {
 			from, to := v.catchable(v.signalNamed(name)), syscall.Signal(0)
 			if _, twice := s.SignalMap[from]; twice {
-				v.fail("maps a signal that is mapped under another name", "")
+				v.fail("maps a signal that is mapped under another name", "keep one of the two")
 			}
 			if name := v.wordOrNumber(); name != "none" {
 				to = v.signalNamed(name)
@@ -201,8 +210,10 @@ func readSupervise(t *table, s *Supervise) {
 func readReady(t *table) *Ready {
 	r := &Ready{}
 	t.with("probe", func(v value) {
-		if _, isText := v.raw.(string); isText && (v.text() == "notify" || v.text() == "exec") {
-			r.Probe.Exec = v.text() == "exec"
+		if _, isText := v.raw.(string); isText && !strings.ContainsAny(v.text(), ":/") {
+			if r.Probe.Exec = v.text() == "exec"; !r.Probe.Exec && v.text() != "notify" {
+				v.fail("unknown kind of probe", `use "notify", "exec", a URL such as "tcp://HOST:PORT", or ["program", "argument"]`)
+			}
 		} else {
 			r.Probe, r.Timeout = v.activeProbe(), 90*time.Second
 		}

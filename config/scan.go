@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -10,10 +11,12 @@ import (
 )
 
 // The TOML library's memory grows with the square of a key's depth, and with a
-// table's name times the number of its keys.
+// table's name times the number of its keys. It spends up to a kilobyte on an
+// item that takes two bytes to write.
 const (
 	maxDepth     = 16
 	maxKeyLength = 256
+	maxItems     = 20_000 // parts of keys, and array elements
 )
 
 // A scanner follows the outline of a TOML text ahead of the library, to enforce
@@ -23,6 +26,7 @@ type scanner struct {
 	source
 	rest   string
 	number int
+	items  int
 	tables map[keyPath]int // how many elements each [[array]] has so far
 }
 
@@ -51,7 +55,7 @@ func scan(name, text string) (source, error) {
 
 func (s *scanner) header() (keyPath, error) {
 	array := s.take("[")
-	path, err := s.key("")
+	path, _, err := s.key("")
 	if err != nil {
 		return "", err
 	}
@@ -61,19 +65,21 @@ func (s *scanner) header() (keyPath, error) {
 	if array {
 		s.tables[path]++
 		path = path.index(s.tables[path] - 1)
+		if err := s.withinLimits(path); err != nil {
+			return "", err
+		}
 	}
 	s.lines[path] = s.number
 	return path, nil
 }
 
 func (s *scanner) assignment(table keyPath) error {
-	path, err := s.key(table)
+	path, isNew, err := s.key(table)
 	if err != nil {
 		return err
 	}
-	if _, assigned := s.literals[path]; assigned {
-		return s.errorAt(s.number, fmt.Errorf("duplicate key %q", path),
-			fmt.Sprintf("it is first set on line %d; keep one of the two", s.lines[path]))
+	if !isNew {
+		return s.duplicate(path)
 	}
 	if !s.take("=") {
 		return s.expected("= after the key", `write key = "value"`)
@@ -82,28 +88,32 @@ func (s *scanner) assignment(table keyPath) error {
 	return s.value(path)
 }
 
+// duplicate is not left to the library, which silently drops one of the two
+// when a key is both the start of a dotted key and given a value.
+func (s *scanner) duplicate(path keyPath) error {
+	return s.errorAt(s.number, fmt.Errorf("duplicate key %q", path),
+		fmt.Sprintf("it is first set on line %d; keep one of the two", s.lines[path]))
+}
+
 // key reads a dotted key and returns its path below the given one.
-func (s *scanner) key(path keyPath) (keyPath, error) {
+func (s *scanner) key(path keyPath) (_ keyPath, isNew bool, _ error) {
 	for {
-		s.skipBlanks()
-		name := s.span(func(c rune) bool {
-			return c == '_' || c == '-' || '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'z'
-		})
-		if name == "" {
-			var err error
-			if name, err = s.quoted("a key"); err != nil {
-				return "", err
-			}
+		name, err := s.name()
+		if err != nil {
+			return "", false, err
 		}
 		path = path.child(name)
 		if err := s.withinLimits(path); err != nil {
-			return "", err
+			return "", false, err
 		}
-		if s.lines[path] == 0 {
+		if _, assigned := s.literals[path]; assigned {
+			return "", false, s.duplicate(path)
+		}
+		if isNew = s.lines[path] == 0; isNew {
 			s.lines[path] = s.number
 		}
 		if s.skipBlanks(); !s.take(".") {
-			return path, nil
+			return path, isNew, nil
 		}
 		if n := s.tables[path]; n > 0 {
 			path = path.index(n - 1)
@@ -111,13 +121,47 @@ func (s *scanner) key(path keyPath) (keyPath, error) {
 	}
 }
 
+// name reads one part of a key as the library will, so that an escape cannot
+// make one key pass for two.
+func (s *scanner) name() (string, error) {
+	s.skipBlanks()
+	if bare := s.span(func(c rune) bool {
+		return c == '_' || c == '-' || '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'z'
+	}); bare != "" {
+		return bare, nil
+	}
+	hasEscapes := strings.HasPrefix(s.rest, `"`)
+	rest, err := s.quoted("a key")
+	if err != nil || !hasEscapes {
+		return rest, err
+	}
+	var name strings.Builder
+	for rest != "" {
+		r, _, tail, err := strconv.UnquoteChar(rest, '"')
+		if strings.HasPrefix(rest, `\e`) { // the one escape that Go lacks
+			r, tail, err = '\x1b', rest[2:], nil
+		}
+		if err != nil || r == 0 {
+			return "", s.errorAt(s.number, errors.New("a key holds a NUL or an unknown escape"), `between "" a backslash is written \\`)
+		}
+		name.WriteRune(r)
+		rest = tail
+	}
+	return name.String(), nil
+}
+
+// withinLimits must be passed once by each item.
 func (s *scanner) withinLimits(path keyPath) error {
 	if strings.Count(string(path), "\x00") > maxDepth {
 		return s.errorAt(s.number, fmt.Errorf("nesting is deeper than the limit of %d levels", maxDepth),
 			"no stepdown key is nested this deeply; is this the right file?")
 	}
 	if len(path) > maxKeyLength {
-		return s.errorAt(s.number, fmt.Errorf("a key and its tables are longer than the limit of %d bytes", maxKeyLength), "")
+		return s.errorAt(s.number, fmt.Errorf("a key and its tables are longer than the limit of %d bytes", maxKeyLength),
+			"use a shorter name")
+	}
+	if s.items++; s.items > maxItems {
+		return s.errorAt(s.number, fmt.Errorf("there are more keys and values than the limit of %d", maxItems), tooLargeHint)
 	}
 	return nil
 }
@@ -154,7 +198,7 @@ func (s *scanner) list(closer string, item func(int) error) error {
 			return err
 		}
 		if s.skipLines(); !s.take(",") && !strings.HasPrefix(s.rest, closer) {
-			return s.expected("a comma or "+closer, "")
+			return s.expected("a comma or "+closer, "put commas between the items, and text in quotes")
 		}
 	}
 }
@@ -204,6 +248,8 @@ func (s *scanner) expected(what, hint string) error {
 	} else if s.rest != "" && r >= utf8.RuneSelf {
 		err, hint = fmt.Errorf("%w, found the character %U", err, r), "retype the line; "+
 			"pasted text can hold no-break spaces and other characters that do not show"
+	} else if strings.HasPrefix(s.rest, "```") {
+		hint = "remove the ``` lines, which were pasted in from Markdown"
 	}
 	return s.errorAt(s.number, err, hint)
 }

@@ -49,7 +49,8 @@ func (t *table) with(key string, use func(value)) {
 func (t *table) need(key string, use func(value)) {
 	t.with(key, use)
 	if _, ok := t.values[key]; !ok && t.missing == nil {
-		t.missing = t.errorAt(t.line(t.path), fmt.Errorf("%s: the key %q is missing", t.path, key), "")
+		t.missing = t.errorAt(t.line(t.path), fmt.Errorf("%s: the key %q is missing", t.path, key),
+			fmt.Sprintf("add %s = ... to this table", key))
 	}
 }
 
@@ -154,6 +155,9 @@ func (t *table) suggest(key string) string {
 	lower := strings.ToLower(key)
 	if t.knows(lower) {
 		return fmt.Sprintf("keys are in lower case: write %q", lower)
+	}
+	if t.path == pathOf("env") && key == strings.ToUpper(key) {
+		return fmt.Sprintf(`variables go one level down: set = { %s = "value" }`, key)
 	}
 	return fmt.Sprintf("the nearest known key is %q", nearest(lower, t.known))
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/envfile"
+	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/signame"
 )
 
@@ -31,7 +32,7 @@ func (v value) text() string {
 	s, err := v.expand(s)
 	v.check(err)
 	if strings.Contains(s, "\x00") {
-		v.fail("holds a NUL", "")
+		v.fail("holds a NUL", "remove it; no argument, path or variable can carry one")
 	}
 	return s
 }
@@ -96,6 +97,9 @@ func (v value) filePath() string {
 
 func (v value) command() []string {
 	words := listOf(v, `["program", "argument"]; no shell splits it`, value.text)
+	if len(words) > 0 {
+		v.path = v.path.index(0) // on an earlier line, this fault would hide its own cause
+	}
 	if len(words) == 0 || words[0] == "" {
 		v.fail("names no program", `write it like ["program", "argument"]`)
 	}
@@ -103,11 +107,15 @@ func (v value) command() []string {
 }
 
 func (v value) mode(most Mode) *Mode {
+	const example = `write it like "027" or "0750"`
 	var digits string
 	if n, ok := v.raw.(int64); ok {
-		if n != 0 && !strings.HasPrefix(v.literals[v.path], "0o") {
-			v.fail(fmt.Sprintf("the bare number %s is not octal", v.literals[v.path]),
-				fmt.Sprintf(`write "0%d" or 0o%d`, n, n))
+		if literal := v.literals[v.path]; n != 0 && !strings.HasPrefix(literal, "0o") {
+			hint := example
+			if strings.Trim(literal, "01234567") == "" {
+				hint = fmt.Sprintf(`write "0%s" or 0o%[1]s`, literal)
+			}
+			v.fail(fmt.Sprintf("the bare number %s is not octal", literal), hint)
 		}
 		digits = strconv.FormatInt(n, 8)
 	} else {
@@ -115,7 +123,7 @@ func (v value) mode(most Mode) *Mode {
 	}
 	n, err := strconv.ParseUint(digits, 8, 32)
 	if err != nil || Mode(n) > most {
-		v.fail(fmt.Sprintf("%q is not an octal number from 0 to %o", digits, most), `write it like "027" or "0750"`)
+		v.fail(fmt.Sprintf("%q is not an octal number from 0 to %o", digits, most), example)
 	}
 	return new(Mode(n))
 }
@@ -139,7 +147,7 @@ func (v value) duration() time.Duration {
 func (v value) positiveDuration() time.Duration {
 	d := v.duration()
 	if d == 0 {
-		v.fail("must be more than zero", "")
+		v.fail("must be more than zero", `write it like "10s"`)
 	}
 	return d
 }
@@ -156,7 +164,7 @@ func (v value) signalNamed(name string) syscall.Signal {
 
 func (v value) catchable(sig syscall.Signal) syscall.Signal {
 	if sig == syscall.SIGKILL || sig == syscall.SIGSTOP {
-		v.fail(signame.Of(sig)+" cannot be caught or ignored", "")
+		v.fail(signame.Of(sig)+" cannot be caught or ignored", "remove it")
 	}
 	return sig
 }
@@ -165,19 +173,23 @@ func (v value) capability() model.Cap {
 	name := v.word()
 	c, err := model.ParseCap(name)
 	if err != nil {
-		var names []string
-		for _, known := range model.AllCaps.List() {
-			names = append(names, known.String())
-		}
-		v.fail(err.Error(), fmt.Sprintf("the nearest is %q", nearest(strings.ToLower(name[:min(len(name), 64)]), names)))
+		v.failAt(v.path, func() error {
+			var names []string
+			for _, known := range model.AllCaps.List() {
+				names = append(names, known.String())
+			}
+			meant := nearest(strings.ToLower(name[:min(len(name), 64)]), names)
+			return fault.Hint(fmt.Errorf("%s: %w", v.path, err), fmt.Sprintf("the nearest is %q", meant))
+		})
 	}
 	return c
 }
 
+// shellName does not quote the text: "${API_KEY}" for "API_KEY" is an easy slip.
 func (v value) shellName() string {
 	name := v.word()
 	if !envfile.ValidName(name) {
-		v.fail(fmt.Sprintf("%q is not a variable name", name), "use letters, digits and _")
+		v.fail("is not a variable name", "use letters, digits and _, with no ${ } around them")
 	}
 	return name
 }
@@ -187,8 +199,11 @@ func (v value) shellName() string {
 func (v value) vars(read func(value) string) []Var {
 	var vars []Var
 	v.table().each(func(name string, v value) {
-		if name == "" || strings.ContainsAny(name, "=\x00") {
-			v.fail("is not a variable name", "")
+		if name == "" || strings.Contains(name, "=") {
+			v.fail("is not a variable name", `write NAME = "value"`)
+		}
+		if _, dotted := v.raw.(map[string]any); dotted {
+			v.fail("expected a string, found a table", `a name with dots goes in quotes: "a.b" = "value"`)
 		}
 		vars = append(vars, Var{name, read(v)})
 	})
@@ -207,7 +222,7 @@ func (v value) secretPath() string {
 func (v value) pattern() string {
 	s := v.word()
 	if _, err := path.Match(s, ""); err != nil {
-		v.fail(fmt.Sprintf("%q is not a name or a pattern", s), `write it like "LANG" or "LC_*"`)
+		v.fail("is not a name or a pattern", `write it like "LANG" or "LC_*"`)
 	}
 	return s
 }

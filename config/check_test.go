@@ -1,0 +1,70 @@
+package config
+
+import (
+	"fmt"
+	"testing"
+)
+
+const minimal = "user = 'a'\ncommand = ['b']\n"
+
+func checked(t *testing.T, text string) error {
+	t.Helper()
+	c, err := parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c.Check()
+}
+
+func TestCheckRefuses(t *testing.T) {
+	const temporary = minimal + "drop = 'temporary'\n"
+	for _, r := range []refusal{
+		{"command = ['b']", " no user is given", "user ="},
+		{"user = 'a'", " no command is given", "command ="},
+		{temporary + "no_new_privileges = true", "4: no_new_privileges = true cannot go with", "remove the key"},
+		{temporary + "capabilities = ['chown']", "4: capabilities cannot go with", ""},
+		{temporary + "limit_bounding_set = true", "4: limit_bounding_set cannot go with", ""},
+		{temporary + "[supervise]", "3: a temporary drop cannot be supervised", ""},
+	} {
+		r.check(t, checked(t, r.text))
+	}
+}
+
+func TestCheckAccepts(t *testing.T) {
+	for _, text := range []string{minimal, "user = 'a'\nlogin = true", minimal + "drop = 'temporary'\nready.probe = 'exec'"} {
+		if err := checked(t, text); err != nil {
+			t.Errorf("%q: %v", text, err)
+		}
+	}
+}
+
+func TestCheckWithoutAFileNamesNone(t *testing.T) {
+	same(t, "error", fmt.Sprint(Default().Check()), "no user is given")
+}
+
+func TestProbeOfOurOwnSocketIsRefused(t *testing.T) {
+	for _, c := range []struct {
+		listen, probe string
+		refused       bool
+	}{
+		{"tcp://127.0.0.1:80", "tcp://127.0.0.1:80", true},
+		{"tcp://:80", "tcp://127.0.0.1:80", true},
+		{"tcp://[::]:80", "tcp://[::1]:80", true},
+		{"tcp://127.0.0.1:80", "tcp://localhost:80", true},
+		{"unix:///a", "unix:///a", true},
+		{"unix:///a", "unix:///b", false},
+		{"tcp://127.0.0.1:80", "tcp://127.0.0.2:80", false},
+		{"tcp://:80", "tcp://127.0.0.1:81", false},
+		{"udp://:80", "tcp://127.0.0.1:80", false},
+		{"tcp://:80", "http://127.0.0.1:80/", false},
+	} {
+		for _, table := range []string{"ready", "health"} {
+			text := fmt.Sprintf("%s%s.probe = %q\n[[socket]]\nlisten = %q", minimal, table, c.probe, c.listen)
+			if err := checked(t, text); c.refused {
+				refusal{text, "3: " + table + ".probe: " + c.probe + " would always pass", "http://"}.check(t, err)
+			} else if err != nil {
+				t.Errorf("%q: %v", text, err)
+			}
+		}
+	}
+}

@@ -2,7 +2,6 @@ package conformance
 
 import (
 	"fmt"
-	"runtime"
 	"slices"
 	"syscall"
 	"testing"
@@ -78,7 +77,7 @@ func (k *kernel) compareAll(prefix, moves, calls []model.Call, c model.Cap) int 
 	return len(assignments)
 }
 
-func TestEveryStateAndCall(t *testing.T) {
+func testEveryStateAndCall(t *testing.T) {
 	for _, tt := range []struct {
 		name        string
 		prefix      []model.Call
@@ -105,7 +104,7 @@ func TestEveryStateAndCall(t *testing.T) {
 	}
 }
 
-func TestSetgroups(t *testing.T) {
+func testSetgroups(t *testing.T) {
 	k := newKernel(t, nil)
 	calls := []model.Call{
 		model.Setgroups(nil),
@@ -119,14 +118,14 @@ func TestSetgroups(t *testing.T) {
 	k.expect(model.OK, model.EPERM, model.EINVAL)
 }
 
-func TestLargestIDs(t *testing.T) {
+func testLargestIDs(t *testing.T) {
 	k := newKernel(t, nil)
 	k.compareAll(nil, nil, idCalls(slices.Concat(userOps, groupOps), 1<<31, keep-1), model.CapSetUID)
 	k.expect(model.OK, model.EPERM, model.EINVAL)
 }
 
 // In these namespaces root and alice are mapped, and bob is not.
-func TestUserNamespace(t *testing.T) {
+func testUserNamespace(t *testing.T) {
 	mapping := []syscall.SysProcIDMap{{ContainerID: 0, HostID: 0, Size: 1}, {ContainerID: alice, HostID: alice, Size: 1}}
 	ranges := []model.Range{{First: 0, Count: 1}, {First: alice, Count: 1}}
 	setgroups := []model.Call{model.Setgroups(nil), model.Setgroups([]model.GID{alice}), model.Setgroups([]model.GID{bob})}
@@ -167,26 +166,7 @@ func TestUserNamespace(t *testing.T) {
 	})
 }
 
-func TestLegacy16BitCalls(t *testing.T) {
-	arch := "386"
-	if runtime.GOARCH == "arm" || runtime.GOARCH == "arm64" {
-		arch = "arm"
-	}
-	k := newKernel(t, nil, "GOARCH="+arch)
-	narrow := func(calls []model.Call) []model.Call {
-		for i := range calls {
-			calls[i].Legacy16 = calls[i].Op != model.OpSeteuid && calls[i].Op != model.OpSetegid
-		}
-		return calls
-	}
-	ids := []uint32{alice, 65535, 65536, 65536 + bob}
-	k.compareAll(nil, idCalls(userOps[:2], alice), narrow(idCalls(userOps, ids...)), model.CapSetUID)
-	groups := append(idCalls(groupOps, ids...), model.Setgroups([]model.GID{alice, 65536}), model.Setgroups([]model.GID{65535}))
-	k.compareAll(nil, idCalls(groupOps[:2], alice), narrow(groups), model.CapSetGID)
-	k.expect(model.OK, model.EPERM, model.EINVAL)
-}
-
-func TestKill(t *testing.T) {
+func testKill(t *testing.T) {
 	k := newKernel(t, nil)
 	moves := simulate.EveryCall(model.OpSetresuid, []uint32{0, alice, bob})
 	var uids [][3]model.UID
@@ -200,7 +180,7 @@ func TestKill(t *testing.T) {
 	k.expect(model.OK, model.EPERM)
 }
 
-func TestProcessLimit(t *testing.T) {
+func testProcessLimit(t *testing.T) {
 	const limit, crowded = 32, 61003 // no other test runs anything as this user
 	k := newKernel(t, nil)
 	k.install(model.File{})

@@ -7,8 +7,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -19,6 +21,23 @@ import (
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
+
+var totalCases, totalMismatches atomic.Int64
+
+func TestModelAgainstKernel(t *testing.T) {
+	testenv.NeedRoot(t)
+	totalCases.Store(0)
+	totalMismatches.Store(0)
+	t.Cleanup(func() { t.Logf("in all: %d cases, %d mismatches", totalCases.Load(), totalMismatches.Load()) })
+	t.Run("EveryStateAndCall", testEveryStateAndCall)
+	t.Run("Setgroups", testSetgroups)
+	t.Run("LargestIDs", testLargestIDs)
+	t.Run("UserNamespace", testUserNamespace)
+	t.Run("Kill", testKill)
+	t.Run("ProcessLimit", testProcessLimit)
+	t.Run("RandomSequences", testRandomSequences)
+	t.Run("EveryExec", testEveryExec)
+}
 
 // Two IDs that no account is likely to have, and that fit in 16 bits.
 const alice, bob = 61001, 61002
@@ -38,14 +57,14 @@ type kernel struct {
 	results           map[model.Result]int
 }
 
-func newKernel(t *testing.T, attr *syscall.SysProcAttr, buildSettings ...string) *kernel {
+func newKernel(t *testing.T, attr *syscall.SysProcAttr) *kernel {
 	t.Helper()
 	testenv.NeedRoot(t)
 	if setting, err := os.ReadFile("/proc/sys/fs/suid_dumpable"); err == nil && string(setting) == "1\n" {
 		testenv.Skip(t, "fs.suid_dumpable other than 1")
 	}
 	k := &kernel{t: t, attr: attr, results: map[model.Result]int{}}
-	k.probe = testenv.Build(t, "internal/conformance/testdata/probe", buildSettings...)
+	k.probe = testenv.Build(t, "internal/conformance/testdata/probe", "GOARCH="+runtime.GOARCH)
 	cmd := k.command()
 	cmd.Stdin = strings.NewReader("{}")
 	if err := cmd.Run(); err != nil && cmd.Process == nil {
@@ -53,6 +72,8 @@ func newKernel(t *testing.T, attr *syscall.SysProcAttr, buildSettings ...string)
 	}
 	k.start = k.observe(Script{Calls: []model.Call{{Op: model.OpAmbientClear}}})[0].State
 	t.Cleanup(func() {
+		totalCases.Add(int64(k.cases))
+		totalMismatches.Add(int64(k.mismatches))
 		if !t.Skipped() {
 			t.Logf("%d cases, %d mismatches; results %v", k.cases, k.mismatches, k.results)
 		}
@@ -62,6 +83,7 @@ func newKernel(t *testing.T, attr *syscall.SysProcAttr, buildSettings ...string)
 
 func (k *kernel) command() *exec.Cmd {
 	cmd := exec.Command(k.probe)
+	cmd.Env = []string{"GOMAXPROCS=1"} // it runs one thread at a time, and idle ones would only spin
 	cmd.SysProcAttr, cmd.ExtraFiles, cmd.Stderr = k.attr, k.files, os.Stderr
 	return cmd
 }

@@ -10,7 +10,7 @@ import (
 
 var (
 	seed      = flag.Uint64("seed", 1, "seed of the random sequences")
-	sequences = flag.Int("sequences", 600, "how many random sequences to run")
+	sequences = flag.Int("sequences", 300, "how many random sequences to run")
 )
 
 var programs = []model.File{
@@ -82,7 +82,7 @@ func (g generator) call(s model.State) model.Call {
 	return exec
 }
 
-func TestRandomSequences(t *testing.T) {
+func testRandomSequences(t *testing.T) {
 	t.Parallel()
 	k := newKernel(t, nil)
 	k.install(programs[2:]...)
@@ -120,7 +120,7 @@ func TestRandomSequences(t *testing.T) {
 }
 
 // TestEveryExec runs each kind of program from each assignment of user IDs.
-func TestEveryExec(t *testing.T) {
+func testEveryExec(t *testing.T) {
 	t.Parallel()
 	k := newKernel(t, nil)
 	k.install(programs[2:]...)

@@ -1,6 +1,7 @@
 package creds
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"runtime"
@@ -33,7 +34,7 @@ func (p *Plan) Apply() (proof string, err error) {
 
 	for i, step := range p.steps {
 		if err := threads.call(step.Call); err != nil {
-			if i == 0 {
+			if i == 0 && !errors.Is(err, errOtherThread) {
 				return "", refused(step.Call, err)
 			}
 			return "", fmt.Errorf("%w: %w", ErrIncomplete, refused(step.Call, err))
@@ -60,7 +61,7 @@ func refused(call model.Call, err error) error {
 	if errors.Is(err, unix.EINVAL) {
 		hint = mapHint
 	}
-	return fault.Hint(fmt.Errorf("%s failed: %w", call, err), hint)
+	return fault.Hint(fmt.Errorf("%s failed: %w", call, err), cmp.Or(fault.HintOf(err), hint))
 }
 
 // cannotRetake tries to take back root and each old ID. It runs on this thread

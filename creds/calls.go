@@ -1,34 +1,32 @@
 package creds
 
 import (
+	"errors"
 	"fmt"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-	"kernel.org/pub/linux/libs/security/libcap/psx"
 
 	"github.com/stepdown-project/stepdown/creds/model"
 )
 
+// errOtherThread marks a call that worked on this thread but not on all.
+var errOtherThread = errors.New("on another thread")
+
 // call makes one call on every thread. This is the only place where credentials
 // change.
 //
-// The ID calls are package syscall's, which reach all threads with or without
-// cgo; unix.Setgroups reaches one. An ID above 2^31 turns negative in a 32-bit
-// int, and arrives with its bits intact.
+// The ID calls do not go through package syscall. With cgo that leaves them to
+// the C library, which aborts if one thread fails, and the Go runtime can hang
+// on that abort with half its threads changed.
 func (t *threads) call(c model.Call) error {
 	switch c.Op {
 	case model.OpSetgroups:
-		list := make([]int, len(c.Groups))
-		for i, gid := range c.Groups {
-			list[i] = int(gid)
-		}
-		return syscall.Setgroups(list)
+		return t.everywhere(sysSetgroups, uintptr(len(c.Groups)), uintptr(unsafe.Pointer(unsafe.SliceData(c.Groups))), 0)
 	case model.OpSetresgid:
-		return syscall.Setresgid(int(c.GIDs[0]), int(c.GIDs[1]), int(c.GIDs[2]))
+		return t.everywhere(sysSetresgid, uintptr(c.GIDs[0]), uintptr(c.GIDs[1]), uintptr(c.GIDs[2]))
 	case model.OpSetresuid:
-		return syscall.Setresuid(int(c.UIDs[0]), int(c.UIDs[1]), int(c.UIDs[2]))
+		return t.everywhere(sysSetresuid, uintptr(c.UIDs[0]), uintptr(c.UIDs[1]), uintptr(c.UIDs[2]))
 	case model.OpCapset:
 		header := &unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
 		data := &[2]unix.CapUserData{}
@@ -46,6 +44,8 @@ func (t *threads) call(c model.Call) error {
 		return t.everywhere(unix.SYS_PRCTL, unix.PR_SET_KEEPCAPS, on, 0)
 	case model.OpAmbientRaise:
 		return t.everywhere(unix.SYS_PRCTL, unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_RAISE, uintptr(c.Cap))
+	case model.OpAmbientLower:
+		return t.everywhere(unix.SYS_PRCTL, unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_LOWER, uintptr(c.Cap))
 	case model.OpBoundingDrop:
 		return t.everywhere(unix.SYS_PRCTL, unix.PR_CAPBSET_DROP, uintptr(c.Cap), 0)
 	case model.OpSetNoNewPrivs:
@@ -58,13 +58,10 @@ func (t *threads) call(c model.Call) error {
 //
 //go:uintptrescapes
 func (t *threads) everywhere(trap, a1, a2, a3 uintptr) error {
-	var errno unix.Errno
-	if t.method == thisThreadOnly {
-		_, _, errno = unix.RawSyscall6(trap, a1, a2, a3, 0, 0, 0)
-	} else {
-		_, _, errno = psx.Syscall6(trap, a1, a2, a3, 0, 0, 0)
+	if t.method != thisThreadOnly {
+		return t.broadcast(trap, a1, a2, a3)
 	}
-	if errno != 0 {
+	if _, _, errno := unix.RawSyscall6(trap, a1, a2, a3, 0, 0, 0); errno != 0 {
 		return errno
 	}
 	return nil

@@ -13,7 +13,7 @@
 // and then every thread is read back and compared with the prediction.
 //
 // Without /proc, threads are asked to repeat calls whose answers must agree,
-// and the Go runtime ends the process if they do not. A program that links cgo
+// and the Go runtime ends the process if they do not. A build with cgo enabled
 // has no such means, so it needs /proc.
 package creds
 
@@ -54,8 +54,9 @@ type Options struct {
 	NoNewPrivs bool
 	// ExecFollows is the caller's promise that its goroutine is locked to its
 	// thread, and that no untrusted code runs before that thread calls exec,
-	// which ends all others. Threads that nothing can reach are then no error:
-	// an emulator's own, and those of a cgo program without /proc.
+	// which ends all others. Threads that nothing can reach are then left as they
+	// are: an emulator's own and, in a cgo build under an emulator or without
+	// /proc, all but the caller's.
 	ExecFollows bool
 }
 

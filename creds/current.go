@@ -1,6 +1,7 @@
 package creds
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -50,9 +51,13 @@ func thisThread() (s model.State, err error) {
 	}
 	slices.Sort(s.Groups)
 
-	var data [2]unix.CapUserData
+	const unread = ^uint32(0) // more than any kernel grants
+	data := [2]unix.CapUserData{1: {Permitted: unread}}
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &data[0]); err != nil {
 		return s, os.NewSyscallError("capget", err)
+	}
+	if data[1].Permitted == unread {
+		return s, errors.New("capget gave no answer")
 	}
 	for i, d := range data {
 		s.Permitted |= model.CapSet(d.Permitted) << (32 * i)
@@ -89,12 +94,16 @@ func readPrctls(s *model.State) error {
 		}
 		return n
 	}
-	for c := uintptr(0); c < 64 && failure == nil; c++ {
+	c := uintptr(0)
+	for ; c < 64 && failure == nil; c++ {
 		s.Bounding |= model.CapSet(get(unix.PR_CAPBSET_READ, c, 0)) << c
 	}
-	if errors.Is(failure, unix.EINVAL) { // past this kernel's last capability
-		failure = nil
+	// EINVAL comes just past the kernel's last capability. Any other end would
+	// pass for a bounding set that needs no limiting.
+	if failure != unix.EINVAL || c <= unix.CAP_AUDIT_READ {
+		return cmp.Or(failure, errors.New("the bounding set has no end"))
 	}
+	failure = nil
 	for _, c := range (s.Permitted & s.Inheritable).List() {
 		s.Ambient |= model.CapSet(get(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_IS_SET, uintptr(c))) << c
 	}

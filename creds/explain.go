@@ -34,11 +34,16 @@ func explain(s model.State, call model.Call, result model.Result) error {
 			return needs(fmt.Sprintf("cannot take gid %d", call.GIDs[1]), lackingForIDs(s)...)
 		case model.OpSetgroups:
 			if s.Permitted.Has(model.CapSetGID) {
-				return errors.New("cannot set the groups: this user namespace denies setgroups")
+				return fault.Hint(errors.New("cannot set the groups: this user namespace denies setgroups"),
+					"keep the groups that the process has, or have newgidmap set up the namespace")
 			}
 			return needs("cannot set the groups", lackingForIDs(s)...)
 		case model.OpBoundingDrop:
 			return needs("cannot limit the bounding set", model.CapSetPCap)
+		case model.OpCapset:
+			if outside := call.Inheritable &^ (s.Bounding | s.Inheritable); outside != 0 {
+				return needs("cannot keep a capability outside the bounding set", outside.List()...)
+			}
 		case model.OpSetKeepCaps, model.OpAmbientRaise:
 			return fault.Hint(fmt.Errorf("cannot keep capabilities: a securebit forbids %s", call),
 				"remove SecureBits= from the unit, or ask for no capabilities")

@@ -50,7 +50,7 @@ func (f files) group(name string) (gid GID, found bool, err error) {
 func (f files) memberships(user string) (gids []GID, err error) {
 	name := []byte(user)
 	err = eachEntry(f.groupPath, func(line []byte) (done bool, err error) {
-		if !bytes.Contains(line, name) || !listsMember(string(line), user) {
+		if !bytes.Contains(line, name) || !listsMember(line, name) {
 			return false, nil
 		}
 		gid, err := parseGroup(string(line))
@@ -62,15 +62,16 @@ func (f files) memberships(user string) (gids []GID, err error) {
 
 // listsMember looks in the fourth field. If a colon is missing or extra, the
 // members could be in any field after the first.
-func listsMember(line, user string) bool {
-	fields := strings.Split(line, ":")
-	lists := fields[1:]
-	if len(fields) == 4 {
-		lists = fields[3:]
+func listsMember(line, user []byte) bool {
+	_, rest, _ := bytes.Cut(line, []byte(":"))
+	if bytes.Count(rest, []byte(":")) == 2 {
+		rest = field(rest, 2)
 	}
-	for member := range strings.SplitSeq(strings.Join(lists, ","), ",") {
-		if strings.TrimSpace(member) == user {
-			return true
+	for list := range bytes.SplitSeq(rest, []byte(":")) {
+		for member := range bytes.SplitSeq(list, []byte(",")) {
+			if bytes.Equal(bytes.TrimSpace(member), user) {
+				return true
+			}
 		}
 	}
 	return false

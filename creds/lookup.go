@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
@@ -40,15 +41,18 @@ var ErrNoAccount = errors.New("no such account")
 
 // Lookup resolves "USER", with the account's own group and memberships, or
 // "USER:GROUP", with that group alone.
+//
+// With an error comes an identity that no drop accepts, since the zero one is
+// root's.
 func Lookup(spec string) (Identity, error) {
 	user, group, colon := strings.Cut(spec, ":")
 	if colon && user != "" && group == "" {
-		return Identity{}, fmt.Errorf("%q: the group is empty", spec)
+		return noIdentity(), fmt.Errorf("%q: the group is empty", spec)
 	}
 	return Query{User: user, Group: group, AccountGroups: !colon}.Lookup()
 }
 
-// Lookup resolves the query.
+// Lookup resolves the query. It fails as the function Lookup does.
 func (q Query) Lookup() (Identity, error) {
 	switch q.Source {
 	case Auto:
@@ -58,8 +62,10 @@ func (q Query) Lookup() (Identity, error) {
 	case NSS:
 		return q.lookupIn(systemNSS(true))
 	}
-	return Identity{}, fmt.Errorf("unknown account source %d", q.Source)
+	return noIdentity(), fmt.Errorf("unknown account source %d", q.Source)
 }
+
+func noIdentity() Identity { return Identity{UID: model.NoUID, GID: model.NoGID} }
 
 // A database says found = false only if it knows that there is no such entry.
 type database interface {
@@ -71,17 +77,17 @@ type database interface {
 func (q Query) lookupIn(databases ...database) (Identity, error) {
 	id, err := q.account(databases)
 	if err != nil {
-		return Identity{}, fmt.Errorf("user %q: %w", q.User, err)
+		return noIdentity(), fmt.Errorf("user %q: %w", q.User, err)
 	}
 	if q.Group != "" {
 		if id.GID, err = lookupGroup(q.Group, databases); err != nil {
-			return Identity{}, fmt.Errorf("group %q: %w", q.Group, err)
+			return noIdentity(), fmt.Errorf("group %q: %w", q.Group, err)
 		}
 	}
 	for _, name := range q.Groups {
 		gid, err := lookupGroup(name, databases)
 		if err != nil {
-			return Identity{}, fmt.Errorf("group %q: %w", name, err)
+			return noIdentity(), fmt.Errorf("group %q: %w", name, err)
 		}
 		id.Groups = append(id.Groups, gid)
 	}

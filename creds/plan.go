@@ -68,7 +68,7 @@ func PlanPermanent(from model.State, id Identity, o Options) (*Plan, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
-	if way, reversible := wayBack(p.to); reversible && id.UID != 0 {
+	if way, reversible := wayBack(p.to, from); reversible && id.UID != 0 {
 		return nil, fault.Hint(fmt.Errorf("the drop would not be permanent: %s would work afterwards", way),
 			"keep neither the setuid nor the setgid capability; a program that switches identity itself needs a temporary drop")
 	}
@@ -108,10 +108,10 @@ func PlanTemporary(from model.State, id Identity, o Options) (*Plan, error) {
 
 func newPlan(from model.State, id Identity, o Options) *Plan {
 	p := &Plan{from: from, to: from, execFollows: o.ExecFollows}
-	if id.UID == model.NoUID || id.GID == model.NoGID {
+	if id.UID == model.NoUID || id.GID == model.NoGID || slices.Contains(id.Groups, model.NoGID) {
 		p.err = errors.New(`4294967295 is not an ID: the kernel reads it as "no change"`)
 	} else if lacking := o.Capabilities &^ from.Permitted; lacking != 0 {
-		p.err = needs("cannot keep a capability", lacking.List()[0])
+		p.err = needs("cannot keep a capability", lacking.List()...)
 	}
 	return p
 }
@@ -146,11 +146,14 @@ func (p *Plan) setGroups(groups []GID) {
 	}
 }
 
-// setCaps relies on capset to cut the ambient set to what is both permitted and
-// inheritable.
+// setCaps makes no call for what is right already. capset itself cuts the
+// ambient set to what is both permitted and inheritable.
 func (p *Plan) setCaps(permitted, effective, inheritable, ambient model.CapSet) {
 	if s := p.to; s.Permitted != permitted || s.Effective != effective || s.Inheritable != inheritable {
 		p.add(model.Capset(permitted, effective, inheritable))
+	}
+	for _, c := range (p.to.Ambient &^ ambient).List() {
+		p.add(model.Call{Op: model.OpAmbientLower, Cap: c})
 	}
 	for _, c := range (ambient &^ p.to.Ambient).List() {
 		p.add(model.AmbientRaise(c))
@@ -166,10 +169,13 @@ func parked[T UID | GID](ids model.IDs[T], unchanged T) T {
 	return unchanged
 }
 
-// wayBack returns a call by which a dropped state reaches uid 0 or any gid.
-func wayBack(s model.State) (model.Call, bool) {
+// wayBack returns a call by which a dropped state reaches uid 0, or any ID.
+func wayBack(s, old model.State) (model.Call, bool) {
 	if calls, ok := model.Linux().Regain(s); ok && len(calls) > 0 {
 		return calls[len(calls)-1], true
 	}
-	return model.Setresgid(0, 0, 0), s.Permitted.Has(model.CapSetGID)
+	if s.Permitted.Has(model.CapSetUID) { // in a namespace that has no uid 0
+		return model.Setresuid(model.NoUID, old.UID.Effective, model.NoUID), true
+	}
+	return model.Setresgid(model.NoGID, old.GID.Effective, model.NoGID), s.Permitted.Has(model.CapSetGID)
 }

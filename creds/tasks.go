@@ -3,6 +3,7 @@ package creds
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -16,8 +17,11 @@ const (
 	// The C library passes over a thread that is ending, and it shows its old
 	// IDs until it is gone. So a difference counts once it has lasted this long.
 	patience = 2 * time.Second
-	// While threads come and go no listing is ever whole.
-	maxListings = 8
+	// While threads come and go no listing is ever current. After this many, any
+	// thread that stays has been read.
+	listings = 4
+	// A listing is cut short if its last thread ends; that is rare at any load.
+	maxRelistings = 1000
 )
 
 // A taskDir is /proc/self/task, opened before the change.
@@ -43,77 +47,93 @@ func openTaskDir() (*taskDir, error) {
 func (d *taskDir) close() { _ = unix.Close(d.fd) } // read only: nothing to lose
 
 // match compares every thread with want and returns how many it read. A thread
-// that starts meanwhile copies its parent, which may have ended unread, and the
-// kernel's listing skips entries when others end. So it lists again until the
-// threads read in one listing are as many as the kernel counts.
+// that starts meanwhile copies its parent, which may have ended unread, so it
+// lists again unless it has read as many as the kernel counted.
 func (d *taskDir) match(want model.State) (int, error) {
 	read := map[string]bool{}
-	for range maxListings {
+	for range listings {
 		tids, err := d.list()
 		if err != nil {
 			return 0, fmt.Errorf("cannot list the threads: %w", err)
 		}
-		whole := len(tids) > 0
+		unread := d.count()
 		for _, tid := range tids {
 			if read[tid] {
 				continue
 			}
-			counted, err := d.matchOne(tid, want)
-			if err != nil {
+			if read[tid], err = d.matchOne(tid, want); err != nil {
 				return 0, fmt.Errorf("thread %s: %w", tid, err)
+			} else if read[tid] {
+				unread--
 			}
-			read[tid] = true
-			whole = whole && counted == len(tids)
 		}
-		if whole {
-			return len(read), nil
+		if unread == 0 {
+			return len(tids), nil
 		}
 	}
-	if len(read) == 0 {
-		return 0, errors.New("/proc lists no threads")
+	// The calling thread is alive, so this is /proc claiming that none is.
+	if !slices.Contains(slices.Collect(maps.Values(read)), true) {
+		return 0, errors.New("/proc shows no threads")
 	}
 	return len(read), nil
 }
 
-// matchOne returns the kernel's count of threads, or 0 if this one was not
-// simply alive and right.
-func (d *taskDir) matchOne(tid string, want model.State) (counted int, err error) {
+// count returns the kernel's count of threads, or a negative number.
+func (d *taskDir) count() int {
+	var st unix.Stat_t
+	if err := unix.Fstat(d.fd, &st); err != nil || st.Nlink <= 2 {
+		return -1
+	}
+	return int(st.Nlink) - 2
+}
+
+// matchOne returns an error if the thread stays both alive and different.
+func (d *taskDir) matchOne(tid string, want model.State) (alive bool, err error) {
 	const pause = 5 * time.Millisecond
 	for waited := time.Duration(0); ; waited += pause {
 		status, err := d.status(tid)
 		switch {
 		case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ESRCH), err == nil && status.Dead():
-			return 0, nil
+			return false, nil
 		case err != nil:
-			return 0, err
+			return false, err
 		}
 		got := status.Creds
 		got.Securebits = want.Securebits // not in the file; their effects are
 		if !status.HasNoNewPrivs {
 			got.NoNewPrivs = want.NoNewPrivs
 		}
-		if err = compare(got, want); err == nil {
-			return status.Threads, nil
-		}
-		if waited >= patience || emulated() {
-			return 0, err
+		if err = compare(got, want); err == nil || waited >= patience {
+			return true, err
 		}
 		time.Sleep(pause)
 	}
 }
 
+// list returns every thread that lives throughout the call. The kernel loses
+// its place if the thread that it has got to ends, and then skips others. So
+// only a single read will do, and only one whose last thread is still there.
 func (d *taskDir) list() ([]string, error) {
-	if _, err := unix.Seek(d.fd, 0, 0); err != nil {
-		return nil, err
-	}
-	var tids []string
-	for {
-		n, err := unix.Getdents(d.fd, d.buf)
-		if err != nil || n == 0 {
-			return tids, err
+	const roomForOneMore = 64
+	for range maxRelistings {
+		if _, err := unix.Seek(d.fd, 0, 0); err != nil {
+			return nil, err
 		}
-		_, _, tids = unix.ParseDirent(d.buf[:n], -1, tids)
+		n, err := unix.Getdents(d.fd, d.buf)
+		if err != nil {
+			return nil, err
+		}
+		if n > len(d.buf)-roomForOneMore {
+			d.buf = make([]byte, 2*len(d.buf))
+			continue
+		}
+		_, _, tids := unix.ParseDirent(d.buf[:n], -1, nil)
+		var st unix.Stat_t
+		if len(tids) > 0 && unix.Fstatat(d.fd, tids[len(tids)-1], &st, 0) == nil {
+			return tids, nil
+		}
 	}
+	return nil, errors.New("no listing was whole")
 }
 
 func (d *taskDir) status(tid string) (procfs.Status, error) {

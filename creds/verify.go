@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -25,47 +24,42 @@ const (
 
 // threads reaches and checks all threads of the process.
 type threads struct {
-	method      method
-	execFollows bool
-	tasks       *taskDir // for readProc
-	count       int
+	method method
+	why    string   // the method is not readProc
+	tasks  *taskDir // for readProc
+	count  int
 }
 
 func openThreads(execFollows bool) (*threads, error) {
-	t := &threads{execFollows: execFollows}
-	tasks, err := openTaskDir()
-	// With cgo, psx finds threads under /proc/PID, and kills the process if it
-	// cannot. A /proc of another PID namespace has strangers there.
-	if err == nil && (procIsOurs() || !linksCgo()) {
-		t.tasks = tasks
-		return t, nil
+	t := &threads{method: sameAnswers, why: "without /proc"}
+	if linksCgo {
+		t.method = thisThreadOnly
 	}
-	if err == nil {
-		tasks.close()
+	switch {
+	case emulated():
+		if !execFollows {
+			return nil, fault.Hint(errors.New("cannot reach every thread: an emulator such as qemu-user has some of its own"),
+				"run on the machine's own architecture, or exec straight after the drop")
+		}
+		t.why = "under an emulator"
+	case linksCgo && !procIsOurs():
+		// Threads are signalled by number, and the /proc of another PID
+		// namespace has other numbers for them.
+	default:
+		if tasks, err := openTaskDir(); err == nil {
+			t.method, t.tasks = readProc, tasks
+		}
 	}
-	if t.method = methodWithoutProc(); t.method == thisThreadOnly && !execFollows {
+	if t.method == thisThreadOnly && !execFollows {
 		return nil, fault.Hint(errors.New("cannot reach every thread: this program links cgo, and its /proc is not mounted"),
 			"mount /proc, or build with CGO_ENABLED=0")
 	}
 	return t, nil
 }
 
-func methodWithoutProc() method {
-	if linksCgo() {
-		return thisThreadOnly
-	}
-	return sameAnswers
-}
-
 func procIsOurs() bool {
 	pid, err := os.Readlink("/proc/self")
 	return err == nil && pid == strconv.Itoa(os.Getpid())
-}
-
-// linksCgo makes a call that fails on this thread, so no other is disturbed.
-func linksCgo() bool {
-	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_CLOSE, ^uintptr(0), 0, 0)
-	return errno == unix.ENOTSUP
 }
 
 // emulated recognises qemu-user and its like, which fake /proc/self/exe but not
@@ -91,26 +85,32 @@ func (t *threads) match(want model.State) error {
 	if err != nil {
 		return fmt.Errorf("the calling thread: %w", err)
 	}
-	if t.method == readProc {
+	switch t.method {
+	case readProc:
 		t.count, err = t.tasks.match(want)
-		if err == nil || !emulated() {
-			return err
-		}
-		if !t.execFollows {
-			return fault.Hint(err, "an emulator such as qemu-user has threads that cannot follow; only exec ends them")
-		}
-		t.method = methodWithoutProc()
+		return err
+	case sameAnswers:
+		return t.question(want)
 	}
-	if t.method == sameAnswers {
-		// Only calls that return their answer will do. With getresuid all
-		// threads would fill one buffer and agree on 0.
-		for _, question := range [...][2]uintptr{
-			{unix.SYS_GETUID}, {unix.SYS_GETEUID}, {unix.SYS_GETGID}, {unix.SYS_GETEGID}, {unix.SYS_GETGROUPS},
-			{unix.SYS_PRCTL, unix.PR_GET_SECUREBITS}, {unix.SYS_PRCTL, unix.PR_GET_NO_NEW_PRIVS},
-		} {
-			if err := t.everywhere(question[0], question[1], 0, 0); err != nil {
-				return fmt.Errorf("cannot question the other threads: %w", err)
-			}
+	return nil
+}
+
+// question has every thread repeat the calls that return their answer. With
+// getresuid all threads would fill one buffer and agree on 0.
+func (t *threads) question(want model.State) error {
+	for _, q := range [...]struct {
+		trap, option uintptr
+		id           uint32
+	}{
+		{trap: sysGetuid, id: uint32(want.UID.Real)}, {trap: sysGeteuid, id: uint32(want.UID.Effective)},
+		{trap: sysGetgid, id: uint32(want.GID.Real)}, {trap: sysGetegid, id: uint32(want.GID.Effective)},
+		{trap: unix.SYS_GETGROUPS},
+		{trap: unix.SYS_PRCTL, option: unix.PR_GET_SECUREBITS},
+		{trap: unix.SYS_PRCTL, option: unix.PR_GET_NO_NEW_PRIVS},
+	} {
+		// On a 32-bit machine the highest IDs look like errors.
+		if err := t.everywhere(q.trap, q.option, 0, 0); err != nil && err != unix.Errno(-q.id) {
+			return fmt.Errorf("cannot question the other threads: %w", err)
 		}
 	}
 	return nil
@@ -139,9 +139,9 @@ func (t *threads) proof() string {
 	case readProc:
 		return fmt.Sprintf("read all %d threads back from /proc", t.count)
 	case sameAnswers:
-		return "without /proc: read this thread back, and had every thread confirm its IDs and capabilities by system calls"
+		return t.why + ": read this thread back, and had every thread confirm its IDs and capabilities by system calls"
 	}
-	return "without /proc: read this thread back, the only one that outlives exec"
+	return t.why + ": read this thread back, the only one that outlives exec"
 }
 
 // compare returns the first difference between two threads' credentials.

@@ -58,6 +58,22 @@ func withAndWithout(start model.State, path []model.Call, c model.Cap) [][]model
 	return [][]model.Call{path, append(slices.Clip(path), lose)}
 }
 
+// fewestScripts tries each call after the setup. Threads are what takes the time,
+// so the calls that should change nothing share one. If one of them does change
+// something, that is a mismatch like any other.
+func fewestScripts(start model.State, setup, calls []model.Call) []Script {
+	from := after(start, setup...)
+	scripts := []Script{{Setup: setup}}
+	for i, c := range calls {
+		if after(from, c).Equal(from) {
+			scripts[0].Calls = append(scripts[0].Calls, c)
+		} else {
+			scripts = append(scripts, Script{Setup: setup, Calls: calls[i : i+1]})
+		}
+	}
+	return scripts
+}
+
 // compareAll tries every call in every state that the moves reach, with and
 // without the capability. It returns how many assignments of IDs it met.
 func (k *kernel) compareAll(prefix, moves, calls []model.Call, c model.Cap) int {
@@ -68,9 +84,7 @@ func (k *kernel) compareAll(prefix, moves, calls []model.Call, c model.Cap) int 
 		s := after(k.start, path...)
 		assignments[fmt.Sprint(s.UID, s.GID)] = true
 		for _, setup := range withAndWithout(k.start, path, c) {
-			for i := range calls {
-				scripts = append(scripts, Script{Setup: setup, Calls: calls[i : i+1]})
-			}
+			scripts = append(scripts, fewestScripts(k.start, setup, calls)...)
 		}
 	}
 	k.compare(scripts...)

@@ -536,6 +536,21 @@ func TestMountsOutOfReach(t *testing.T) {
 	}
 }
 
+// The table of one namespace says nothing about a mount in another, or in none.
+func TestMountMissingFromTheTableIsNotTrusted(t *testing.T) {
+	if !inChild(t) {
+		return
+	}
+	top, _ := scene(t)
+	must(t, unix.Mount("none", top, "tmpfs", 0, ""))
+	fd, err := unix.Open(top, openDir, 0)
+	must(t, err)
+	defer release(fd)
+	listed := mountsOutOfReach(fd)
+	must(t, unix.Unmount(top, unix.MNT_DETACH))
+	want(t, "out of reach while listed, and after", [2]bool{listed, mountsOutOfReach(fd)}, [2]bool{true, false})
+}
+
 // A mount point can be renamed from a namespace in which it is not one, as by
 // another container with the same volume.
 func TestMountSwappedInThroughout(t *testing.T) {

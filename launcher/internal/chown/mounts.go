@@ -48,8 +48,11 @@ func mountsOutOfReach(top int) bool {
 	if idErr != nil || err != nil || unix.Fstat(top, &topStat) != nil {
 		return false
 	}
+	// The table is of one namespace. If top is not in it, nor is what is below.
+	listed := false
 	for line := range strings.Lines(string(table)) {
 		fields := strings.Split(line, " ") // ID, parent's ID, device, root, mount point, ...
+		listed = listed || fields[0] == id
 		if len(fields) < 5 || fields[1] != id {
 			continue
 		}
@@ -61,5 +64,5 @@ func mountsOutOfReach(top int) bool {
 			}
 		}
 	}
-	return true
+	return listed
 }

@@ -69,6 +69,7 @@ var refusals = map[string][]refusal{
 		{"user: app", "1: expected = after the key", ""},
 		{"groups = ['a'\n'b']", "2: expected a comma or ]", "commas"},
 		{"```toml", "1: expected a key", "Markdown"},
+		{`user = "\u00"`, `1: expected four hexadecimal digits after '\u'`, "backslash"},
 		{"[env", "1: expected ]", ""},
 		{"\n" + `workdir = "C:\dir"`, "2: invalid escape", "backslash"},
 		{`env.set."a\u0000" = ""`, "1: a key holds a NUL", ""},

@@ -1,0 +1,185 @@
+package launcher
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/signame"
+	"github.com/stepdown-project/stepdown/launcher/internal/process"
+)
+
+func (p *Plan) planHooks() error {
+	for i, h := range p.cfg.Before {
+		spec, who := process.Spec{Args: h.Command, Env: p.service.Env.ForHelper()}, "the user"
+		if h.AsRoot {
+			// The service's environment may come from files that it can write.
+			spec.Env, who = process.Env(os.Environ()).ForHelper(), "root"
+			if !p.from.UID.Has(0) {
+				p.warnings = append(p.warnings, fmt.Sprintf("the root hook %q runs as uid %d, who started us", h.Command[0], p.from.UID.Effective))
+			}
+		}
+		// An earlier hook may make a later one's program.
+		if err := p.checkHook(h, spec); err != nil && (i == 0 && h.Creates == "" && !p.assumedRoot || !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.EACCES)) {
+			return hookFailed(h, err)
+		}
+		what := fmt.Sprintf("run %s as %s", quoteWords(h.Command), who)
+		if h.Creates != "" {
+			what += ", unless " + h.Creates + " exists"
+		}
+		if h.Timeout > 0 {
+			what += fmt.Sprintf(" (at most %s)", h.Timeout)
+		}
+		p.before(what, func() error { return hookFailed(h, p.runHook(h, spec)) })
+	}
+	return nil
+}
+
+// hookFailed keeps 126 and 127 for the service's own command.
+func hookFailed(h config.Hook, err error) error {
+	if err == nil {
+		return nil
+	}
+	status := fault.StatusOf(err)
+	if status <= fault.NotFound {
+		status = fault.Failed
+	}
+	return fault.Exit(fmt.Errorf("the hook %q failed: %w", h.Command[0], err), status)
+}
+
+// checkHook finds a hook's program. What runs as root must be as safe from others
+// as the config that names it.
+func (p *Plan) checkHook(h config.Hook, spec process.Spec) error {
+	if !h.AsRoot {
+		_, err := spec.Find(p.become.Dir)
+		return err
+	}
+	file, err := spec.Find("")
+	if err != nil || p.opts.TrustConfig {
+		return err
+	}
+	if file, err = absolute(file); err != nil {
+		return err
+	}
+	n, err := p.paths.Resolve(file, nil)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	if err = p.paths.RootOnly(n); err == nil && !n.Settled() {
+		err = errors.New("they can change a folder on the way")
+	}
+	if err != nil {
+		return fault.Hint(fmt.Errorf("someone other than root can write %s: %w", n.Path, err),
+			"give the file and its folders to root, run the hook as the user, or accept the risk with --trust-config")
+	}
+	return nil
+}
+
+func (p *Plan) runHook(h config.Hook, spec process.Spec) error {
+	if h.Creates != "" {
+		if done, err := p.exists(h.Creates, h.AsRoot); done || err != nil {
+			return err
+		}
+	}
+	// Input is the service's. An empty pipe needs no /dev/null.
+	var input [2]int
+	if err := unix.Pipe2(input[:], unix.O_CLOEXEC); err != nil {
+		return os.NewSyscallError("pipe", err)
+	}
+	_ = unix.Close(input[1])   // nothing was written
+	defer unix.Close(input[0]) //nolint:errcheck // read only
+	sharePipe(input[0])
+	child := process.Child{Files: []int{input[0], 1, 2}}
+	if !h.AsRoot {
+		become := p.become
+		if p.cfg.Temporary {
+			become.Options.NoNewPrivs = true
+		}
+		child.Become = &become
+	} else if err := p.checkHook(h, spec); err != nil {
+		return err
+	}
+
+	stop := make(chan os.Signal, 1)
+	for _, sig := range []os.Signal{unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGQUIT} {
+		if !signal.Ignored(sig) {
+			signal.Notify(stop, sig)
+		}
+	}
+	pid, err := spec.Start(child)
+	if err == nil {
+		err = p.awaitHook(pid, h.Timeout, stop)
+	}
+	if signal.Stop(stop); err == nil && len(stop) > 0 {
+		err = interrupted(<-stop)
+	}
+	return err
+}
+
+func interrupted(sig os.Signal) error {
+	n := sig.(unix.Signal)
+	return fault.Exit(fmt.Errorf("the launch was ended by SIG%s", signame.Of(n)), 128+int(n))
+}
+
+// awaitHook ends the hook's process group in every case, so that nothing of a
+// root hook stays behind. Until its leader is reaped, the group's number is safe.
+func (p *Plan) awaitHook(pid int, timeout time.Duration, stop chan os.Signal) (err error) {
+	ended := make(chan struct{})
+	go func() {
+		for unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil) == unix.EINTR {
+		}
+		close(ended)
+	}()
+	var late <-chan time.Time
+	if timeout > 0 {
+		late = time.After(timeout)
+	}
+	select {
+	case <-ended:
+	case <-late:
+		err = fault.Hint(fmt.Errorf("it timed out after %s", timeout), `raise its timeout, or turn that off with timeout = "0s"`)
+	case sig := <-stop:
+		err = interrupted(sig)
+	}
+
+	kill := func() error { return unix.Kill(-pid, unix.SIGKILL) }
+	killed := kill()
+	if killed == unix.EPERM { // root without CAP_KILL
+		killed = p.asUser(kill)
+	}
+	if killed != nil && (err != nil || killed != unix.EPERM && killed != unix.ESRCH) {
+		return errors.Join(err, fmt.Errorf("cannot end its process group: %w", killed))
+	}
+	var status unix.WaitStatus
+	<-ended
+	if _, lost := unix.Wait4(pid, &status, 0, nil); lost != nil {
+		return os.NewSyscallError("wait", lost)
+	}
+	if err == nil && status != 0 {
+		err = errors.New("it " + process.Ending(status))
+	}
+	return err
+}
+
+// exists looks with the eyes of whoever the hook would run as.
+func (p *Plan) exists(file string, asRoot bool) (bool, error) {
+	var err error
+	if asRoot {
+		n, failure := p.paths.Resolve(file, nil)
+		n.Close()
+		err = failure
+	} else {
+		err = p.asUser(func() error { return unix.Stat(file, new(unix.Stat_t)) })
+	}
+	if err != nil && err != unix.ENOENT && (!asRoot || !errors.Is(err, unix.ENOENT)) {
+		return false, fmt.Errorf("cannot tell whether %s exists: %w", file, err)
+	}
+	return err == nil, nil
+}

@@ -1,0 +1,52 @@
+package process
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Keys of the auxiliary vector.
+const (
+	atSecure = 23
+	atExecFn = 31
+)
+
+func auxv(key uintptr) uintptr {
+	entries, _ := unix.Auxv() // an error leaves no entries
+	for _, entry := range entries {
+		if entry[0] == key {
+			return entry[1]
+		}
+	}
+	return 0
+}
+
+// Self returns a path to this binary. Without /proc that is the one that the
+// kernel was given, which unlike argv[0] the caller cannot make up.
+func Self() string {
+	if _, err := unix.Readlink("/proc/self/exe", make([]byte, 1)); err == nil {
+		return "/proc/self/exe"
+	}
+	address := auxv(atExecFn) // of a string on the first stack, outside Go's heap
+	return unix.BytePtrToString(*(**byte)(unsafe.Pointer(&address)))
+}
+
+// Elevated names the means by which this binary grants privilege to whoever runs
+// it, or returns "".
+func Elevated() string {
+	self := Self()
+	var st unix.Stat_t
+	_ = unix.Stat(self, &st) // if it is out of sight, the kernel's own flag decides
+	switch {
+	case st.Mode&unix.S_ISUID != 0:
+		return "set-uid"
+	case st.Mode&unix.S_ISGID != 0:
+		return "set-gid"
+	case hasFileCaps(self):
+		return "with file capabilities"
+	case auxv(atSecure) != 0 && unix.Getuid() != 0:
+		return "so that it gains privilege, or was started by a set-uid program"
+	}
+	return ""
+}

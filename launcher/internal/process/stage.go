@@ -1,0 +1,167 @@
+package process
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds"
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+)
+
+// Go runs no code of ours between fork and exec. A child that needs some is
+// therefore started as a stage: this binary again, which reads an order from a
+// socket, carries it out, and execs the program. The stage has no privilege
+// that its parent lacks.
+//
+// The program's environment travels in the order, so that it cannot affect the
+// stage while that is still root.
+const stageName = "stepdown:stage"
+
+type order struct {
+	Spec   Spec
+	Become *Become
+	Parent int
+	// JSON would mend text that is not UTF-8, so Spec's goes as bytes.
+	Args, Env []byte
+}
+
+// A report is the stage's failure. Success is silence: exec closes the socket.
+type report struct {
+	Message, Hint string
+	Status        int
+}
+
+func (s Spec) startStaged(c Child) (int, error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, os.NewSyscallError("socketpair", err)
+	}
+	defer unix.Close(pair[0]) //nolint:errcheck // all has been said by then
+	// The socket takes the first number that the program would not inherit.
+	for c.Files = slices.Clone(c.Files); Inheritable(len(c.Files)); {
+		c.Files = append(c.Files, len(c.Files))
+	}
+	args := []string{stageName, strconv.Itoa(len(c.Files))}
+	c.Files = append(c.Files, pair[1])
+	pid, err := c.fork(Self(), args, nil)
+	_ = unix.Close(pair[1]) // the child's copy is the one that counts
+	if err != nil {
+		return 0, fault.Hint(fmt.Errorf("cannot start %q: cannot run stepdown's own binary: %w", s.Args[0], err),
+			"the service's user must be able to execute it, and without /proc it must be called by its full path")
+	}
+
+	o := order{Spec: s, Become: c.Become, Parent: os.Getpid(), Args: pack(s.Args), Env: pack(s.Env)}
+	o.Spec.Args, o.Spec.Env = nil, nil
+	if err := o.give(pair[0]); err != nil {
+		// Unless it can be killed it has failed by itself, and is about to exit.
+		if unix.Kill(pid, unix.SIGKILL) == nil || fault.HasStatus(err) {
+			_, _ = unix.Wait4(pid, nil, 0, nil)
+		}
+		return 0, err
+	}
+	return pid, nil
+}
+
+func (o order) give(socket int) error {
+	data, err := json.Marshal(o)
+	for len(data) > 0 && (err == nil || err == unix.EINTR) {
+		var n int
+		n, err = unix.SendmsgN(socket, data, nil, nil, unix.MSG_NOSIGNAL)
+		data = data[n:]
+	}
+	if err == nil {
+		err = unix.Shutdown(socket, unix.SHUT_WR)
+	}
+	if err == nil { // once it has dropped, its user could stop it for ever
+		err = unix.SetsockoptTimeval(socket, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Sec: 60})
+	}
+	if err == nil {
+		data, err = safepath.ReadAll(socket, 1<<20)
+	}
+	if err == nil && len(data) == 0 {
+		return nil
+	}
+	var r report
+	if err == nil {
+		err = json.Unmarshal(data, &r)
+	}
+	if err != nil {
+		return fmt.Errorf("lost touch with the child before its exec: %w", err)
+	}
+	return fault.Exit(fault.Hint(errors.New(r.Message), r.Hint), r.Status)
+}
+
+// RunStage returns at once unless this process is a stage, and never if it is.
+func RunStage() {
+	if len(os.Args) != 2 || os.Args[0] != stageName {
+		return
+	}
+	socket, err := strconv.Atoi(os.Args[1])
+	if err != nil {
+		os.Exit(fault.Failed)
+	}
+	unix.CloseOnExec(socket)
+	err = obey(socket)
+	// If this is lost, the exit status still tells.
+	data, _ := json.Marshal(report{err.Error(), fault.HintOf(err), fault.StatusOf(err)})
+	_, _ = unix.Write(socket, data)
+	os.Exit(fault.StatusOf(err))
+}
+
+func obey(socket int) error {
+	data, err := safepath.ReadAll(socket, 64<<20)
+	if err != nil {
+		return err
+	}
+	var o order
+	if err := json.Unmarshal(data, &o); err != nil {
+		return err
+	}
+	if o.Spec.Args, o.Spec.Env = unpack(o.Args), unpack(o.Env); len(o.Spec.Args) == 0 {
+		return errors.New("the order names no program")
+	}
+	if b := o.Become; b != nil {
+		from, err := creds.Current()
+		if err != nil {
+			return err
+		}
+		b.Options.ExecFollows = true
+		drop, err := creds.PlanPermanent(from, b.Identity, b.Options)
+		if err != nil {
+			return err
+		}
+		if _, err := b.Apply(drop, func(string) {}); err != nil { // the launcher warns once, for itself
+			return err
+		}
+		if err := DieWith(o.Parent, unix.SIGKILL); err != nil {
+			return err
+		}
+	}
+	return o.Spec.Exec(nil)
+}
+
+func pack(list []string) (data []byte) {
+	for _, s := range list {
+		data = append(append(data, s...), 0)
+	}
+	return data
+}
+
+func unpack(data []byte) []string {
+	list := strings.Split(string(data), "\x00")
+	return list[:len(list)-1]
+}
+
+// Inheritable reports whether a descriptor is open and survives exec.
+func Inheritable(fd int) bool {
+	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0)
+	return err == nil && flags&unix.FD_CLOEXEC == 0
+}

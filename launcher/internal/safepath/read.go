@@ -1,0 +1,83 @@
+package safepath
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// ErrTooLarge marks the error for a file that is over the caller's limit.
+var ErrTooLarge = errors.New("the file is too large")
+
+// A File is what ReadFile found.
+type File struct {
+	Data []byte
+	// Untrusted is nil if only root could have written Data.
+	Untrusted error
+}
+
+// ReadFile reads a regular file of at most limit bytes. Nothing else is even
+// opened: a FIFO would hang, and a device might act.
+func (w Walker) ReadFile(name string, limit int) (File, error) {
+	n, err := w.Resolve(name, nil)
+	if err != nil {
+		return File{}, err
+	}
+	defer n.Close()
+	if !n.Is(unix.S_IFREG) {
+		return File{}, fault.Hint(fmt.Errorf("%s is not a regular file", n.Path), folderHint(n))
+	}
+	if n.Exposed != "" && n.Stat.Nlink != 1 {
+		return File{}, fault.Hint(fmt.Errorf("will not read the hard link %s: %w", n.Path, ErrPlanted),
+			"keep the file where only root can write")
+	}
+	fd, err := unix.Openat(n.parent.FD, path.Base(n.Path), unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return File{}, fmt.Errorf("%s: %w", n.Path, err)
+	}
+	defer unix.Close(fd) //nolint:errcheck // read only
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return File{}, fmt.Errorf("%s: %w", n.Path, err)
+	}
+	if st.Dev != n.Stat.Dev || st.Ino != n.Stat.Ino {
+		return File{}, fmt.Errorf("%s was replaced while it was being opened", n.Path)
+	}
+	data, err := ReadAll(fd, limit)
+	if err != nil {
+		return File{}, fmt.Errorf("%s: %w", n.Path, err)
+	}
+	return File{data, w.RootOnly(n)}, nil
+}
+
+func folderHint(n *Node) string {
+	if n.Is(unix.S_IFDIR) {
+		return "it is a folder; Docker makes one when the source of a mount is missing"
+	}
+	return ""
+}
+
+// ReadAll reads a descriptor to its end, without package os, which would start
+// the runtime's poller.
+func ReadAll(fd, limit int) ([]byte, error) {
+	for data := []byte(nil); ; {
+		data = slices.Grow(data, 1024)
+		n, err := unix.Read(fd, data[len(data):cap(data)])
+		switch {
+		case err == unix.EINTR:
+		case err != nil:
+			return nil, err
+		case n == 0:
+			return data, nil
+		case len(data)+n > limit:
+			return nil, fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, limit)
+		default:
+			data = data[:len(data)+n]
+		}
+	}
+}

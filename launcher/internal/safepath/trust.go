@@ -1,0 +1,61 @@
+package safepath
+
+import (
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds/model"
+)
+
+// A POSIX ACL that lets anyone write shows in the group bit too.
+const othersWrite = unix.S_IWGRP | unix.S_IWOTH
+
+func (w Walker) trusts(n *Node) bool {
+	return n.Stat.Uid == 0 || slices.Contains(w.Trusted, model.UID(n.Stat.Uid))
+}
+
+// exposure works out Node.Exposed.
+func (w Walker) exposure(n *Node) string {
+	dir := n.parent
+	// In a folder like /tmp, only root can place or move what root owns, but
+	// anyone might add a hard link to it.
+	pinned := dir.Stat.Mode&unix.S_ISVTX != 0 && w.trusts(n) && (n.Is(unix.S_IFDIR) || n.Stat.Nlink == 1)
+	exposed := dir.Exposed
+	if exposed == "" && (!w.trusts(dir) || dir.Stat.Mode&othersWrite != 0 && !pinned && !readOnly(dir)) {
+		exposed = dir.Path
+	}
+	// Whoever owns the folder around it, a mount was placed by root. This is
+	// how a secret arrives in a home folder.
+	if exposed != "" && isMountRoot(n) {
+		return ""
+	}
+	return exposed
+}
+
+func readOnly(n *Node) bool {
+	var fs unix.Statfs_t
+	return unix.Fstatfs(n.FD, &fs) == nil && fs.Flags&unix.ST_RDONLY != 0
+}
+
+// isMountRoot answers no before Linux 5.8, which is the strict answer.
+func isMountRoot(n *Node) bool {
+	var st unix.Statx_t
+	return unix.Statx(n.FD, "", unix.AT_EMPTY_PATH, 0, &st) == nil && st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+}
+
+// RootOnly returns an error that says how someone other than root could decide
+// what is in the file.
+func (w Walker) RootOnly(n *Node) error {
+	switch {
+	case w.Unprivileged:
+	case !w.trusts(n):
+		return fmt.Errorf("it belongs to uid %d", n.Stat.Uid)
+	case n.Stat.Mode&othersWrite != 0:
+		return fmt.Errorf("its mode is %04o", n.Stat.Mode&0o7777)
+	case n.Exposed != "":
+		return fmt.Errorf("they can change the folder %s", n.Exposed)
+	}
+	return nil
+}

@@ -1,0 +1,184 @@
+package supervise
+
+import (
+	"errors"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/inert"
+	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
+)
+
+// A loop is the machine's system. Children are started, signalled and reaped by
+// it alone, so no exit is lost and no stale PID is used.
+type loop struct {
+	Service
+	machine *machine
+	inbox   *inbox // may be nil
+
+	signals, exits chan os.Signal
+	ownPipes       int // SIGPIPEs that our own writes raised
+
+	pid int // of the service, until it is reaped
+
+	probeID      int
+	probePID     int
+	probeResults chan probeResult
+	notifyFailed bool
+}
+
+type probeResult struct {
+	id  int
+	err error
+}
+
+func (l *loop) run() {
+	var readable chan struct{}
+	if l.inbox != nil {
+		readable = l.inbox.readable
+	}
+	var timer *time.Timer // made at need: the first one starts the runtime's poller
+	for l.machine.start(); l.machine.state != done; {
+		var due <-chan time.Time
+		if wake := l.machine.wake(); !wake.IsZero() {
+			if timer == nil {
+				timer = time.NewTimer(time.Hour)
+			}
+			timer.Reset(time.Until(wake))
+			due = timer.C
+		}
+		select {
+		case sig := <-l.signals:
+			l.received(sig.(unix.Signal))
+		case <-l.exits:
+			l.reap()
+		case <-readable:
+			l.readInbox()
+		case r := <-l.probeResults:
+			if r.id == l.probeID {
+				l.machine.probed(r.err)
+			}
+		case <-due:
+			l.machine.tick()
+		}
+	}
+}
+
+func (l *loop) reap() {
+	for {
+		// A sender can be recognised until it is reaped, so first see who has
+		// ended, then read, then reap.
+		if l.inbox != nil && !l.readBeforeReaping() {
+			break
+		}
+		var ws unix.WaitStatus
+		pid, err := unix.Wait4(-1, &ws, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
+		if pid <= 0 || err != nil {
+			break
+		}
+		switch {
+		case ws.Stopped():
+			if pid == l.pid {
+				l.serviceStopped(ws.StopSignal())
+			}
+		case pid == l.pid:
+			l.serviceExited(ws)
+		case pid == l.probePID:
+			l.cancelProbe() // for what it left behind
+			var err error
+			if ws != 0 {
+				err = errors.New("it " + process.Ending(ws))
+			}
+			l.machine.probed(err)
+		}
+	}
+	l.machine.reaped()
+}
+
+func (l *loop) readBeforeReaping() (anyEnded bool) {
+	var info unix.Siginfo
+	err := unix.Waitid(unix.P_ALL, 0, &info, unix.WEXITED|unix.WSTOPPED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil)
+	l.readInbox()
+	return err == nil && info.Signo != 0
+}
+
+func (l *loop) readInbox() {
+	l.inbox.drain(func(pid int) bool {
+		if descends(pid) {
+			return true
+		}
+		// Without /proc, the service's process group is the best evidence.
+		group, err := unix.Getpgid(pid)
+		return pid > 0 && err == nil && group == l.pid && l.pid > 0 && !procIsOurs()
+	}, l.machine.heard)
+}
+
+func (l *loop) now() time.Time { return time.Now() }
+
+func (l *loop) start() (err error) {
+	child := process.Child{Files: l.Files}
+	if l.Terminal.Ours() {
+		child.Foreground, child.Terminal = true, l.Terminal.FD
+	}
+	if l.pid, err = l.Spec.Start(child); err != nil {
+		l.reclaimTerminal(0)
+	}
+	return err
+}
+
+func (l *loop) signalService(sig unix.Signal, group bool) {
+	if l.pid > 0 && (!group || !signalGroup(l.pid, sig)) {
+		if err := unix.Kill(l.pid, sig); err != nil {
+			l.log("cannot signal the service: " + err.Error())
+		}
+	}
+}
+
+func (l *loop) signalTree(sig unix.Signal) bool { return signalTree(sig) }
+
+func (l *loop) startProbe(p *Probe, timeout time.Duration) {
+	l.probeID++
+	id := l.probeID
+	if p.Command == nil {
+		go func() { l.probeResults <- probeResult{id, p.try(time.Now().Add(timeout))} }()
+		return
+	}
+	// Its output would fill the log, once for each interval.
+	files := []int{0, 2, 2}
+	if null, err := unix.Open("/dev/null", unix.O_RDWR|unix.O_CLOEXEC, 0); err == nil {
+		defer unix.Close(null) //nolint:errcheck // it keeps nothing
+		files = []int{null, null, null}
+	}
+	var err error
+	spec := process.Spec{Args: p.Command, Env: l.Spec.Env.ForHelper()}
+	if l.probePID, err = spec.Start(process.Child{Files: files}); err != nil {
+		go func() { l.probeResults <- probeResult{id, err} }()
+	}
+}
+
+func (l *loop) cancelProbe() {
+	if l.probePID > 0 {
+		signalGroup(l.probePID, unix.SIGKILL)
+	}
+	l.probeID, l.probePID = l.probeID+1, 0
+}
+
+// notify reports only the first failure of a series.
+func (l *loop) notify(message string, fds ...int) {
+	err := l.Notifier.Send(message, fds...)
+	if err != nil && !l.notifyFailed {
+		l.log(err.Error())
+	}
+	l.notifyFailed = err != nil
+}
+
+func (l *loop) log(text string) {
+	terminal.FromBackground(func() {
+		if _, err := unix.Write(2, []byte("stepdown: "+inert.Text(text)+"\n")); err == unix.EPIPE {
+			l.ownPipes++
+		}
+	})
+}

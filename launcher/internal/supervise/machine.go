@@ -1,0 +1,304 @@
+package supervise
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/systemd"
+)
+
+// A state is a row of this table. A blank cell means that the state stays.
+//
+//	          | TERM     | service exits | ready   | unhealthy | tree is gone | deadline
+//	starting  | delaying | sweeping      | running |           |              | stopping
+//	running   | delaying | sweeping      |         | stopping  |              |
+//	delaying  |          | sweeping      |         |           |              | stopping
+//	stopping  |          | sweeping      |         |           |              | killing
+//	sweeping  |          |               |         |           | resting/done | killing
+//	killing   |          |               |         |           | resting/done | (KILL again)
+//	resting   | done     |               |         |           |              | starting
+//
+// In every state TERM rules out a restart. Other signals go to the service while
+// it lives.
+type state int
+
+const (
+	starting state = iota // until the service is ready
+	running
+	delaying // for stop_delay
+	stopping // the service has had its stop signal
+	sweeping // it has exited, and what it left has had TERM
+	killing
+	resting // before a restart
+	done
+)
+
+const (
+	// A run that was shorter than this did not stay up.
+	quickRun = 10 * time.Second
+	// A process can fork while we kill, and one stuck in the kernel never dies.
+	killEvery, killRounds = 50 * time.Millisecond, 100
+)
+
+// system is all that the machine can do.
+type system interface {
+	now() time.Time
+	start() error
+	signalService(sig unix.Signal, group bool)
+	// signalTree reports whether it reached any descendant. Signal 0 only asks.
+	signalTree(sig unix.Signal) bool
+	startProbe(p *Probe, timeout time.Duration)
+	cancelProbe()
+	notify(message string, fds ...int)
+	log(text string)
+}
+
+// A machine makes every decision. Its methods are events, and all come from one
+// loop.
+type machine struct {
+	Policy
+	sys system
+
+	state    state
+	deadline time.Time // of the state; zero: none
+	rounds   int       // of killing
+
+	// The present run.
+	alive       bool
+	stoppedIdle bool // TERM came while resting
+	began       time.Time
+	stayedUp    bool
+	stopWith    unix.Signal
+	status      int
+	ending      string // how it ended, in words
+	problem     error  // why it counts as a failure, whatever its status
+	said        string // the service's last STATUS
+	prober
+
+	// All runs.
+	everStarted, everReady bool
+	quit                   bool      // no restart will follow
+	stopAsked              bool      // by TERM
+	interrupted            time.Time // when INT, QUIT or ABRT last came
+	failures               int       // quick ones in a row
+}
+
+// wake returns when tick is next due, or the zero time.
+func (m *machine) wake() time.Time {
+	if m.deadline.IsZero() || !m.probeAt.IsZero() && m.probeAt.Before(m.deadline) {
+		return m.probeAt
+	}
+	return m.deadline
+}
+
+func (m *machine) enter(s state, deadline time.Time) {
+	m.state, m.deadline = s, deadline
+	// The watchdog must be fed through stop_delay.
+	if s != delaying {
+		m.stopProbing()
+	}
+}
+
+func (m *machine) after(d time.Duration) time.Time { return m.sys.now().Add(d) }
+
+func (m *machine) start() {
+	m.began, m.stayedUp, m.problem, m.said, m.stopWith = m.sys.now(), false, nil, "", m.StopSignal
+	if err := m.sys.start(); err != nil {
+		// At first this is a mistake in the config. Later it may be an upgrade.
+		m.status, m.problem, m.quit = fault.StatusOf(err), err, !m.everStarted
+		m.decide()
+		return
+	}
+	m.alive, m.everStarted = true, true
+	m.enter(starting, time.Time{})
+	if m.Ready == nil || m.Ready.AtExec {
+		m.ready()
+		return
+	}
+	if m.Ready.Timeout > 0 {
+		m.deadline = m.after(m.Ready.Timeout)
+	}
+	m.beginProbing()
+}
+
+func (m *machine) ready() {
+	if m.Ready != nil {
+		m.sys.notify("READY=1")
+		m.everReady = true
+	}
+	m.enter(running, time.Time{})
+	m.beginProbing()
+}
+
+func (m *machine) signalled(sig unix.Signal) {
+	to, mapped := m.SignalMap[sig]
+	if !mapped {
+		to = sig
+	}
+	switch {
+	case to == 0:
+	case to == unix.SIGTERM && sig != unix.SIGTERM, sig == unix.SIGTERM && !mapped:
+		m.askedToStop(m.StopSignal)
+	case sig == unix.SIGTERM:
+		m.askedToStop(to)
+	default:
+		// These usually mean "end", but the service may take them otherwise.
+		if sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGABRT {
+			m.interrupt()
+		}
+		if m.alive {
+			m.sys.signalService(to, m.SignalGroup)
+		}
+	}
+}
+
+// interrupt rules out a restart if the service ends in answer.
+func (m *machine) interrupt() {
+	m.interrupted = m.sys.now()
+	if m.quit = m.quit || !m.alive; m.state == resting {
+		m.enter(done, time.Time{})
+	}
+}
+
+func (m *machine) askedToStop(with unix.Signal) {
+	if !m.stopAsked {
+		m.sys.notify("STOPPING=1")
+		m.stoppedIdle = m.state == resting
+	}
+	m.stopAsked, m.quit, m.stopWith = true, true, with
+	switch m.state {
+	case starting, running:
+		if m.state == starting {
+			m.stopProbing()
+		}
+		if m.enter(delaying, m.after(m.StopDelay)); m.StopDelay == 0 {
+			m.stop()
+		}
+	case stopping:
+		m.sys.signalService(with, m.SignalGroup)
+	case resting:
+		m.enter(done, time.Time{})
+	}
+}
+
+func (m *machine) stop() {
+	m.sys.signalService(m.stopWith, m.SignalGroup)
+	m.sys.signalService(unix.SIGCONT, m.SignalGroup) // a stopped process acts on nothing else
+	m.enter(stopping, m.after(m.StopTimeout))
+}
+
+// fail stops a service that is running but of no use.
+func (m *machine) fail(problem error) {
+	m.problem = problem
+	m.quit = m.quit || m.Ready != nil && !m.everReady
+	m.stop()
+}
+
+func (m *machine) exited(ws unix.WaitStatus) {
+	now := m.sys.now()
+	m.alive, m.ending, m.status = false, process.Ending(ws), ws.ExitStatus()
+	if ws.Signaled() {
+		m.status = 128 + int(ws.Signal())
+	}
+	m.stayedUp = now.Sub(m.began) >= quickRun
+	if !m.interrupted.IsZero() && now.Sub(m.interrupted) <= max(m.StopTimeout, time.Second) {
+		m.quit = true
+	}
+	if m.state == starting {
+		m.problem = fmt.Errorf("the service %s before it was ready", m.ending)
+		m.quit = m.quit || !m.everReady
+	}
+	switch m.state {
+	case killing:
+		return
+	case stopping: // one stop_timeout for the service and the rest together
+		m.enter(sweeping, m.deadline)
+	default:
+		m.enter(sweeping, m.after(m.StopTimeout))
+	}
+	if !m.sys.signalTree(unix.SIGTERM) {
+		m.decide()
+	}
+}
+
+// reaped follows each batch of exits.
+func (m *machine) reaped() {
+	if (m.state == sweeping || m.state == killing) && !m.alive && !m.sys.signalTree(0) {
+		m.decide()
+	}
+}
+
+func (m *machine) tick() {
+	now := m.sys.now()
+	if !m.probeAt.IsZero() && !now.Before(m.probeAt) {
+		m.probeDue()
+	}
+	if m.deadline.IsZero() || now.Before(m.deadline) {
+		return
+	}
+	switch m.state {
+	case starting:
+		m.fail(m.notReady())
+	case delaying:
+		m.stop()
+	case stopping, sweeping:
+		m.sys.log(fmt.Sprintf("the service has not stopped in %s; sending SIGKILL", m.StopTimeout))
+		m.rounds = 0
+		m.kill()
+	case killing:
+		m.kill()
+	case resting:
+		m.start()
+	}
+}
+
+func (m *machine) kill() {
+	m.enter(killing, m.after(killEvery))
+	m.rounds++
+	switch reached := m.sys.signalTree(unix.SIGKILL); {
+	case !reached && !m.alive:
+		m.decide()
+	case m.rounds > killRounds:
+		m.status, m.problem, m.quit = fault.Failed, errors.New("some of the service's processes cannot be killed"), true
+		m.decide()
+	}
+}
+
+// decide applies the restart policy, once the whole tree is gone.
+func (m *machine) decide() {
+	if m.quit || m.Restart == config.RestartNo || m.Restart == config.RestartOnFailure && m.problem == nil && m.succeeded() {
+		m.enter(done, time.Time{})
+		return
+	}
+	why := "the service " + m.ending
+	if m.problem != nil {
+		why = m.problem.Error()
+	}
+	if m.failures++; m.stayedUp {
+		m.failures = 0
+	}
+	if m.RestartLimit > 0 && m.failures >= m.RestartLimit {
+		m.problem = fault.Hint(fmt.Errorf("%s; giving up after %d quick failures", why, m.failures), fault.HintOf(m.problem))
+		m.enter(done, time.Time{})
+		return
+	}
+	delay := backoff(m.RestartDelay, m.RestartDelayMax, m.failures)
+	text := fmt.Sprintf("%s; restarting in %s", why, delay)
+	m.sys.log(text)
+	m.sys.notify(systemd.Status(text))
+	m.enter(resting, m.after(delay))
+}
+
+// backoff doubles the delay for each failure after the first.
+func backoff(delay, limit time.Duration, failures int) time.Duration {
+	for ; failures > 1 && delay > 0 && delay < limit; failures-- {
+		delay += min(delay, limit-delay)
+	}
+	return min(delay, limit)
+}

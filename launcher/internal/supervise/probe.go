@@ -1,0 +1,159 @@
+package supervise
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// A Probe is a command, or an address with its host resolved.
+type Probe struct {
+	config.Probe
+	ips []netip.Addr
+}
+
+// NewProbe resolves a probe's host. It returns nil for "notify" and "exec".
+func NewProbe(p config.Probe) (*Probe, error) {
+	if !p.Active() {
+		return nil, nil
+	}
+	probe := &Probe{Probe: p}
+	switch a := p.Address; {
+	case a.Port == 0:
+	case a.IP().IsValid():
+		probe.ips = []netip.Addr{a.IP()}
+	case a.Host == "" || a.Host == "localhost":
+		probe.ips = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
+	default:
+		hosts, _ := os.ReadFile("/etc/hosts") // if it is missing, so is the host
+		if probe.ips = lookupHost(string(hosts), a.Host); probe.ips == nil {
+			return nil, fault.Hint(fmt.Errorf("probe %s: %q is not in /etc/hosts", a, a.Host),
+				"a probe asks no name server: give an IP address, or localhost")
+		}
+	}
+	return probe, nil
+}
+
+func lookupHost(hosts, name string) (ips []netip.Addr) {
+	for line := range strings.Lines(hosts) {
+		line, _, _ = strings.Cut(line, "#")
+		words := strings.Fields(line)
+		if len(words) > 1 && slices.ContainsFunc(words[1:], func(w string) bool { return strings.EqualFold(w, name) }) {
+			if ip, err := netip.ParseAddr(words[0]); err == nil {
+				ips = append(ips, ip.Unmap())
+			}
+		}
+	}
+	return ips
+}
+
+// String leaves out arguments and queries, which may hold a password.
+func (p *Probe) String() string {
+	if p.Command != nil {
+		return fmt.Sprintf("the probe %q", p.Command[0])
+	}
+	address, _, _ := strings.Cut(p.Address.String(), "?")
+	return "the probe " + address
+}
+
+// try runs a probe that is not a command.
+func (p *Probe) try(deadline time.Time) (err error) {
+	switch p.Address.Scheme {
+	case "file":
+		return unix.Stat(p.Address.Path, new(unix.Stat_t))
+	case "unix":
+		return p.ask(unix.AF_UNIX, &unix.SockaddrUnix{Name: p.Address.Path}, deadline)
+	}
+	var first error
+	for _, ip := range p.ips {
+		family, address := Sockaddr(ip, p.Address.Port)
+		if err = p.ask(family, address, deadline); err == nil {
+			return nil
+		} else if first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+// Sockaddr returns an IP address and port as the kernel takes them.
+func Sockaddr(ip netip.Addr, port uint16) (family int, address unix.Sockaddr) {
+	if ip.Is4() {
+		return unix.AF_INET, &unix.SockaddrInet4{Addr: ip.As4(), Port: int(port)}
+	}
+	return unix.AF_INET6, &unix.SockaddrInet6{Addr: ip.As16(), Port: int(port)}
+}
+
+func (p *Probe) ask(family int, address unix.Sockaddr, deadline time.Time) error {
+	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd) //nolint:errcheck // the answer is in
+	if err = unix.Connect(fd, address); err == unix.EINPROGRESS {
+		if err = await(fd, unix.POLLOUT, deadline); err == nil {
+			err = unix.Connect(fd, address) // again, for the outcome
+		}
+	}
+	if err != nil || p.Address.Scheme != "http" {
+		return err
+	}
+
+	host, _, _ := strings.Cut(strings.TrimPrefix(p.Address.String(), "http://"), "/")
+	request := "GET " + p.Address.Path + " HTTP/1.1\r\nHost: " + host + "\r\nUser-Agent: stepdown\r\nConnection: close\r\n\r\n"
+	if err := unix.Sendmsg(fd, []byte(request), nil, nil, unix.MSG_NOSIGNAL); err != nil {
+		return err
+	}
+	// Reading on past the status spares the server a reset connection.
+	var reply []byte
+	for buf := make([]byte, 4096); len(reply) < 64<<10; {
+		if err = await(fd, unix.POLLIN, deadline); err != nil {
+			break
+		}
+		n, _ := unix.Read(fd, buf)
+		if n <= 0 {
+			break
+		}
+		if reply = append(reply, buf[:n]...); bytes.Contains(reply, []byte("\n")) {
+			deadline = time.Now().Add(10 * time.Millisecond)
+		}
+	}
+	if len(reply) == 0 && err != nil {
+		return err
+	}
+	return httpStatus(string(reply))
+}
+
+// httpStatus passes 200 to 399, as Kubernetes does.
+func httpStatus(reply string) error {
+	line, _, _ := strings.Cut(reply, "\n")
+	words := strings.Fields(line)
+	if len(words) < 2 || !strings.HasPrefix(words[0], "HTTP/") {
+		return errors.New("the answer is not HTTP")
+	}
+	if code, err := strconv.Atoi(words[1]); err != nil || code < 200 || code > 399 {
+		return fmt.Errorf("HTTP status %.3s", words[1])
+	}
+	return nil
+}
+
+func await(fd int, events int16, deadline time.Time) error {
+	for left := time.Until(deadline); left > 0; left = time.Until(deadline) {
+		wait := int(min(left, time.Hour).Milliseconds()) + 1
+		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: events}}, wait); n > 0 || err != nil && err != unix.EINTR {
+			return err
+		}
+	}
+	return unix.ETIMEDOUT
+}

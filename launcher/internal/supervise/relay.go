@@ -1,0 +1,71 @@
+package supervise
+
+import (
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/systemd"
+)
+
+// heard takes a message from the service. Only known fields go on to systemd,
+// under our PID: MAINPID= would make it lose sight of us.
+func (m *machine) heard(message string, fds []int) {
+	var lines []string
+	var store, ready bool
+	for line := range strings.SplitSeq(message, "\n") {
+		switch key, value, _ := strings.Cut(line, "="); key {
+		case "STATUS":
+			m.said = value
+			lines = append(lines, systemd.Status(value))
+		case "READY":
+			// With a probe of ours, the service's word counts only after a reload.
+			ready = value == "1" && m.state == starting && m.Ready.Probe == nil
+			if m.state == running {
+				lines = append(lines, line)
+			}
+		case "RELOADING", "MONOTONIC_USEC":
+			if m.state == running {
+				lines = append(lines, line)
+			}
+		case "STOPPING":
+			// systemd would end the unit, and the restart with it.
+			if m.quit || m.Restart == config.RestartNo {
+				lines = append(lines, line)
+			}
+		case "WATCHDOG", "WATCHDOG_USEC":
+			if m.Health == nil || value == "trigger" {
+				lines = append(lines, line)
+			}
+		case "EXTEND_TIMEOUT_USEC":
+			m.extend(value)
+			lines = append(lines, line)
+		case "FDSTORE":
+			store = true
+			lines = append(lines, line)
+		case "ERRNO", "FDSTOREREMOVE", "FDNAME", "FDPOLL":
+			lines = append(lines, line)
+		}
+	}
+	if !store {
+		fds = nil
+	}
+	if len(lines) > 0 {
+		m.sys.notify(strings.Join(lines, "\n"), fds...)
+	}
+	if ready {
+		m.ready()
+	}
+}
+
+// extend moves our own deadline as systemd moves its.
+func (m *machine) extend(usec string) {
+	n, err := strconv.ParseUint(usec, 10, 52)
+	if err != nil || m.deadline.IsZero() || m.state != starting && m.state != stopping {
+		return
+	}
+	if until := m.after(time.Duration(n) * time.Microsecond); until.After(m.deadline) {
+		m.deadline = until
+	}
+}

@@ -1,0 +1,145 @@
+package supervise
+
+import (
+	"bytes"
+	"iter"
+	"os"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+)
+
+// We are a subreaper, so no descendant can leave the tree: whatever loses its
+// parent becomes our child. A child's PID cannot be reused before we reap it,
+// and reaping happens in the same loop as signalling.
+
+// hasChild asks without reaping.
+func hasChild(kind, id int) bool {
+	return unix.Waitid(kind, id, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
+}
+
+// signalGroup signals a process group only while a child of ours pins its number.
+func signalGroup(group int, sig unix.Signal) bool {
+	return hasChild(unix.P_PGID, group) && unix.Kill(-group, sig) == nil
+}
+
+// signalTree reports whether it reached any descendant. One that has become
+// another user cannot be reached, and is not waited for.
+func signalTree(sig unix.Signal) (reached bool) {
+	if !hasChild(unix.P_ALL, 0) {
+		return false
+	}
+	var visible bool
+	for pid := range listedPIDs() {
+		visible = visible || hasChild(unix.P_PID, pid)
+		if unix.Kill(pid, 0) == nil && signalDescendant(pid, sig) {
+			if reached = true; sig == 0 {
+				break
+			}
+		}
+	}
+	if visible {
+		return reached
+	}
+	// /proc is missing or hides them, so ask about every PID. This finds our own
+	// children and their groups; the rest become children as their parents die.
+	const pidLimit = 1 << 22
+	groups := map[int]bool{}
+	for pid := 1; pid < pidLimit && (sig != 0 || !reached); pid++ {
+		if !hasChild(unix.P_PID, pid) {
+			continue
+		}
+		target := pid
+		if group, err := unix.Getpgid(pid); err == nil && group > 1 && group != unix.Getpgrp() {
+			target = -group
+		}
+		if !groups[target] {
+			groups[target] = true
+			reached = send(func(sig unix.Signal) error { return unix.Kill(target, sig) }, sig) || reached
+		}
+	}
+	return reached
+}
+
+// signalDescendant takes hold of the process first and checks it second, so that
+// its PID cannot pass to a stranger in between.
+func signalDescendant(pid int, sig unix.Signal) bool {
+	kill := func(sig unix.Signal) error { return unix.Kill(pid, sig) }
+	if hasChild(unix.P_PID, pid) {
+		return send(kill, sig)
+	}
+	if fd, err := unix.PidfdOpen(pid, 0); err == nil { // since Linux 5.3
+		defer unix.Close(fd) //nolint:errcheck // only a handle
+		kill = func(sig unix.Signal) error { return unix.PidfdSendSignal(fd, sig, nil, 0) }
+	}
+	return descends(pid) && send(kill, sig)
+}
+
+// send follows TERM with CONT, for a process that is stopped.
+func send(kill func(unix.Signal) error, sig unix.Signal) bool {
+	err := kill(sig)
+	if err == nil && sig == unix.SIGTERM {
+		_ = kill(unix.SIGCONT) // it may be gone already
+	}
+	return err == nil
+}
+
+// descends reports whether a process is known to descend from this one.
+func descends(pid int) bool {
+	if pid <= 0 {
+		return false
+	}
+	// An ancestor may end while we climb. Then the next climb is shorter.
+	for try := 0; try < 3; try++ {
+		at, ok := pid, true
+		for ok && at > 1 {
+			if hasChild(unix.P_PID, at) {
+				return true
+			}
+			at, ok = parentOf(at)
+		}
+		if ok {
+			break
+		}
+	}
+	return false
+}
+
+func parentOf(pid int) (int, bool) {
+	fd, err := unix.Open("/proc/"+strconv.Itoa(pid)+"/stat", unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return 0, false
+	}
+	defer unix.Close(fd) //nolint:errcheck // read only
+	stat, err := safepath.ReadAll(fd, 4096)
+	// The name before the fields is the process's own choice, ")" and all.
+	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
+	if err != nil || len(fields) < 2 || !procIsOurs() {
+		return 0, false
+	}
+	parent, err := strconv.Atoi(string(fields[1]))
+	return parent, err == nil
+}
+
+// procIsOurs is false if /proc belongs to another PID namespace, whose numbers
+// mean other processes.
+func procIsOurs() bool {
+	self, err := os.Readlink("/proc/self")
+	return err == nil && self == strconv.Itoa(os.Getpid())
+}
+
+func listedPIDs() iter.Seq[int] {
+	return func(yield func(int) bool) {
+		if !procIsOurs() {
+			return
+		}
+		entries, _ := os.ReadDir("/proc") // what it misses, the search by number finds
+		for _, entry := range entries {
+			if pid, err := strconv.Atoi(entry.Name()); err == nil && !yield(pid) {
+				return
+			}
+		}
+	}
+}

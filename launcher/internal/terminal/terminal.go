@@ -1,0 +1,62 @@
+// Package terminal deals with the controlling terminal: it guards it against
+// injected input, and moves its foreground between process groups.
+package terminal
+
+import "golang.org/x/sys/unix"
+
+// A Terminal is the controlling terminal.
+type Terminal struct{ FD int }
+
+// Open returns nil if there is none.
+func Open() *Terminal {
+	fd, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err == unix.ENXIO {
+		return nil
+	}
+	// An image may lack /dev/tty. The ioctl works on the controlling one only.
+	for _, fd := range [...]int{fd, 0, 1, 2} {
+		if t := (&Terminal{fd}); t.Foreground() >= 0 {
+			return t
+		}
+	}
+	return nil
+}
+
+// Shared reports whether a process that started us may read the terminal too.
+// That cannot be so if its session began with us, as under `docker run -t`.
+func Shared() bool {
+	session, err := unix.Getsid(0)
+	return err != nil || session != unix.Getpid()
+}
+
+// Foreground returns the process group that has the terminal, or -1.
+func (t *Terminal) Foreground() int {
+	if t == nil {
+		return -1
+	}
+	group, err := unix.IoctlGetUint32(t.FD, unix.TIOCGPGRP)
+	if err != nil {
+		return -1
+	}
+	return int(group)
+}
+
+// Ours reports whether this process is in the foreground.
+func (t *Terminal) Ours() bool { return t != nil && t.Foreground() == unix.Getpgrp() }
+
+// Give puts a process group in the foreground. It fails only if the group or
+// the terminal is gone, and then there is nothing to do.
+func (t *Terminal) Give(group int) {
+	FromBackground(func() { _ = unix.IoctlSetPointerInt(t.FD, unix.TIOCSPGRP, group) })
+}
+
+// FromBackground runs f with SIGTTOU blocked, so that it may use the terminal
+// without being in the foreground. The goroutine must be locked to its thread.
+func FromBackground(f func()) {
+	var ttou, old unix.Sigset_t
+	ttou.Val[0] = 1 << (unix.SIGTTOU - 1)
+	// Neither call can fail: their arguments are fixed.
+	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &ttou, &old)
+	f()
+	_ = unix.PthreadSigmask(unix.SIG_SETMASK, &old, nil)
+}

@@ -1,0 +1,100 @@
+package launcher
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/creds"
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// planStreams covers descriptors 0 to 2.
+func (p *Plan) planStreams() error {
+	if p.dropIn == "" && p.become.Identity.UID != p.from.UID.Effective {
+		for fd := range 3 {
+			var fs unix.Statfs_t
+			if unix.Fstatfs(fd, &fs) == nil && fs.Type == unix.PIPEFS_MAGIC {
+				p.before("let the user reopen the pipe on descriptor "+strconv.Itoa(fd), func() error { sharePipe(fd); return nil })
+			}
+		}
+	}
+	for i, file := range []string{p.cfg.Output.Stdout, p.cfg.Output.Stderr} {
+		if file == "" {
+			continue
+		}
+		fd, stream := i+1, [...]string{"stdout", "stderr"}[i]
+		if err := p.checkOutput(file); err != nil {
+			return fmt.Errorf("cannot send %s to %s: %w", stream, file, err)
+		}
+		p.before(fmt.Sprintf("open %s for %s, as the user", file, stream), func() error {
+			err := p.asUser(func() (err error) {
+				p.fds.files[fd], err = openOutput(file)
+				return err
+			})
+			if errors.Is(err, unix.EACCES) {
+				err = fault.Hint(err, "a [[directory]] table gives a folder to the user")
+			}
+			if err != nil {
+				return fmt.Errorf("cannot open %s as uid %d: %w", file, p.become.Identity.UID, err)
+			}
+			return nil
+		})
+	}
+	return nil
+}
+
+// sharePipe makes /dev/stdout work: opening that opens the pipe anew, against
+// its mode. An anonymous pipe has no name but the one in /proc, which only those
+// who may trace its holder can follow. A mode, unlike an owner, needs no
+// capability and takes nothing from the runtime's other processes.
+//
+// Failure only leaves things as other launchers leave them.
+func sharePipe(fd int) {
+	var st unix.Stat_t
+	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
+	if err != nil || unix.Fstat(fd, &st) != nil {
+		return
+	}
+	mode := uint32(0o066)
+	if flags&unix.O_ACCMODE == unix.O_RDONLY {
+		mode = 0o044 // it must not be able to feed whoever else reads this
+	}
+	_ = unix.Fchmod(fd, st.Mode&0o777|mode)
+}
+
+// checkOutput catches a folder that is missing and that no step will make.
+func (p *Plan) checkOutput(file string) error {
+	if dir := path.Dir(file); unix.Stat(dir, new(unix.Stat_t)) == unix.ENOENT && !p.willCreate(dir) {
+		return fault.Hint(fmt.Errorf("%s: %w", dir, unix.ENOENT), "a [[directory]] table creates a folder and gives it to the user")
+	}
+	return nil
+}
+
+// openOutput does not wait for a FIFO's reader.
+func openOutput(file string) (int, error) {
+	fd, err := unix.Open(file, unix.O_WRONLY|unix.O_APPEND|unix.O_CREAT|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0o640)
+	if err == unix.ENXIO {
+		return -1, fmt.Errorf("it is a socket, or a FIFO that nobody reads: %w", err)
+	} else if err != nil {
+		return -1, err
+	}
+	return fd, unix.SetNonblock(fd, false)
+}
+
+// asUser runs f under a temporary drop, so that the kernel allows it only what
+// it would allow the service.
+func (p *Plan) asUser(f func() error) error {
+	restore, err := creds.DropTemporarily(p.become.Identity, creds.Options{ExecFollows: p.become.Options.ExecFollows})
+	if err != nil {
+		return err
+	}
+	err = f()
+	if undone := restore(); undone != nil {
+		return undone
+	}
+	return err
+}

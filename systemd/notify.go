@@ -1,0 +1,104 @@
+// Package systemd speaks the service manager's protocols: notification, socket
+// activation and the watchdog.
+//
+// It uses raw sockets, because a notification must be able to carry descriptors
+// and must not wait for ever, and because package net would make the launcher
+// larger and slower to start.
+package systemd
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/inert"
+)
+
+const (
+	sendTimeout = 2 * time.Second
+	// systemd drops a message of more than 4096 bytes whole, READY=1 and all.
+	maxStatus = 1024
+)
+
+// A Notifier sends messages to the service manager. A nil Notifier stands for
+// there being none, and discards them.
+type Notifier struct {
+	address string
+	stalled bool
+}
+
+// NewNotifier returns a Notifier for $NOTIFY_SOCKET, or nil if that is unset.
+func NewNotifier() *Notifier {
+	if address := os.Getenv("NOTIFY_SOCKET"); address != "" {
+		return &Notifier{address: address}
+	}
+	return nil
+}
+
+// Send sends one message. If the manager's queue is full it waits two seconds,
+// and after that not at all until a message has gone through.
+func (n *Notifier) Send(message string, fds ...int) error {
+	if n == nil {
+		return nil
+	}
+	err := n.send(message, fds)
+	n.stalled = err == unix.EAGAIN
+	if err != nil {
+		return fmt.Errorf("cannot notify systemd at %s: %w", n.address, err)
+	}
+	return nil
+}
+
+func (n *Notifier) send(message string, fds []int) error {
+	if n.address[0] != '/' && n.address[0] != '@' {
+		return errors.New("NOTIFY_SOCKET is not a Unix socket")
+	}
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd) //nolint:errcheck // a datagram is sent or not before this
+	// Only a connected socket's poll looks at the receiver's queue.
+	if err := unix.Connect(fd, &unix.SockaddrUnix{Name: n.address}); err != nil {
+		return err
+	}
+	var rights []byte
+	if len(fds) > 0 {
+		rights = unix.UnixRights(fds...)
+	}
+	for deadline := time.Now().Add(sendTimeout); ; {
+		err := unix.Sendmsg(fd, []byte(message), rights, nil, unix.MSG_NOSIGNAL)
+		left := time.Until(deadline)
+		if err != unix.EAGAIN || n.stalled || left <= 0 {
+			return err
+		}
+		writable := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}
+		if _, err := unix.Poll(writable, int(left.Milliseconds())+1); err != nil && err != unix.EINTR {
+			return err
+		}
+	}
+}
+
+// Status returns a STATUS= line. Whatever text holds, it adds no other field.
+func Status(text string) string {
+	text = inert.Text(text)
+	if len(text) > maxStatus {
+		text = strings.ToValidUTF8(text[:maxStatus], "") + "..."
+	}
+	return "STATUS=" + text
+}
+
+// Failure returns the message that makes `systemctl status` show err. An error
+// that holds no errno is sent as EINVAL.
+func Failure(err error) string {
+	errno, ok := errors.AsType[unix.Errno](err)
+	if !ok {
+		errno = unix.EINVAL
+	}
+	return Status(err.Error()) + "\nERRNO=" + strconv.Itoa(int(errno))
+}

@@ -48,7 +48,7 @@ func (p *Plan) Describe(w io.Writer) error {
 }
 
 func whats(steps []step) []string {
-	lines := []string{}
+	var lines []string
 	for _, s := range steps {
 		lines = append(lines, s.what)
 	}
@@ -56,7 +56,7 @@ func whats(steps []step) []string {
 }
 
 func callNames(calls []model.Call) []string {
-	names := []string{}
+	var names []string
 	for _, c := range calls {
 		names = append(names, c.String())
 	}
@@ -94,7 +94,7 @@ func (p *Plan) describeDrop() []string {
 	cells := func(s model.State) []string {
 		caps := s.Permitted.String()
 		if s.Effective != s.Permitted {
-			caps += " (not in effect)"
+			caps += " (not all in effect)"
 		}
 		return []string{ids(s.UID), ids(s.GID), groupList(s.Groups), caps}
 	}
@@ -107,6 +107,9 @@ func (p *Plan) describeDrop() []string {
 				continue
 			}
 			call = "cut the bounding set to " + s.After.Bounding.String()
+		}
+		if c := s.Call; c.Op == model.OpCapset && c.Permitted == c.Effective && c.Permitted == c.Inheritable {
+			call = "capset(" + c.Permitted.String() + ")"
 		}
 		row := []string{call}
 		for j, cell := range now {

@@ -1,70 +1,82 @@
 package launcher
 
 import (
-	"encoding/json"
+	"fmt"
 	"io"
+	"strconv"
+	"strings"
 
 	"github.com/stepdown-project/stepdown/creds/model"
 )
 
-// The fields are documented in docs/stepdown.md. Those that stepdownctl simulate
-// also has mean the same. No list is ever null.
-type jsonPlan struct {
-	Command       []string   `json:"command"`
-	User          string     `json:"user"`
-	Drop          string     `json:"drop"`
-	Supervised    bool       `json:"supervised"`
-	AssumedRoot   bool       `json:"assumed_root"`
-	Environment   []string   `json:"environment"`
-	Prepare       []string   `json:"prepare"`
-	Start         jsonState  `json:"start"`
-	Steps         []jsonStep `json:"steps"`
-	Final         jsonState  `json:"final"`
-	HandOver      []string   `json:"hand_over"`
-	CanRegainRoot bool       `json:"can_regain_root"`
-	RegainBy      []string   `json:"regain_by"`
-	Warnings      []string   `json:"warnings"`
-	Notes         []string   `json:"notes"`
-}
-
-type jsonStep struct {
-	Call   string       `json:"call"`
-	Result model.Result `json:"result"`
-	jsonState
-}
-
-type jsonState struct {
-	UID             model.IDs[model.UID] `json:"uid"`
-	GID             model.IDs[model.GID] `json:"gid"`
-	Groups          []model.GID          `json:"groups"`
-	Capabilities    []string             `json:"capabilities"`
-	NoNewPrivileges bool                 `json:"no_new_privileges"`
-}
-
-// DescribeJSON writes the plan for a program.
+// DescribeJSON writes the plan for a program. The fields are documented in
+// docs/stepdown.md. Package encoding/json would add a tenth to the binary.
 func (p *Plan) DescribeJSON(w io.Writer) error {
 	calls, reversible := model.Linux().Regain(p.final)
-	out := jsonPlan{
-		Command: p.service.Args, User: p.become.Identity.Name, Drop: "permanent", Supervised: p.policy != nil, AssumedRoot: p.assumedRoot,
-		Environment: p.service.Env.Names(), Prepare: whats(p.prepare), Start: stateJSON(p.from), Final: stateJSON(p.final),
-		HandOver: p.describeFinish(), CanRegainRoot: reversible, RegainBy: callNames(calls),
-		Warnings: append([]string{}, p.warnings...), Notes: append([]string{}, p.notes...),
-	}
+	drop := "permanent"
 	if p.cfg.Temporary {
-		out.Drop = "temporary"
+		drop = "temporary"
 	}
+	var steps []string
 	for _, s := range p.calls() {
-		out.Steps = append(out.Steps, jsonStep{s.Call.String(), model.OK, stateJSON(s.After)})
+		steps = append(steps, fmt.Sprintf(`{"call": %s, "result": "ok", %s}`, jsonText(s.Call.String()), jsonState(s.After)))
 	}
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(out)
+	_, err := fmt.Fprintf(w, `{
+  "command": %s,
+  "user": %s,
+  "drop": %s,
+  "supervised": %t,
+  "assumed_root": %t,
+  "environment": %s,
+  "prepare": %s,
+  "start": {%s},
+  "steps": [
+    %s
+  ],
+  "final": {%s},
+  "hand_over": %s,
+  "can_regain_root": %t,
+  "regain_by": %s,
+  "warnings": %s,
+  "notes": %s
+}
+`, jsonList(p.service.Args), jsonText(p.become.Identity.Name), jsonText(drop), p.policy != nil, p.assumedRoot,
+		jsonList(p.service.Env.Names()), jsonList(whats(p.prepare)), jsonState(p.from), strings.Join(steps, ",\n    "), jsonState(p.final),
+		jsonList(p.describeFinish()), reversible, jsonList(callNames(calls)), jsonList(p.warnings), jsonList(p.notes))
+	return err
 }
 
-func stateJSON(s model.State) jsonState {
-	out := jsonState{s.UID, s.GID, append([]model.GID{}, s.Groups...), []string{}, s.NoNewPrivs}
+func jsonState(s model.State) string {
+	var caps []string
 	for _, c := range s.Permitted.List() {
-		out.Capabilities = append(out.Capabilities, c.String())
+		caps = append(caps, c.String())
 	}
-	return out
+	const ids = `{"real": %d, "effective": %d, "saved": %d, "fs": %d}`
+	return fmt.Sprintf(`"uid": `+ids+`, "gid": `+ids+`, "groups": [%s], "capabilities": %s, "no_new_privileges": %t`,
+		s.UID.Real, s.UID.Effective, s.UID.Saved, s.UID.FS, s.GID.Real, s.GID.Effective, s.GID.Saved, s.GID.FS,
+		strings.TrimPrefix(groupList(s.Groups), "none"), jsonList(caps), s.NoNewPrivs)
+}
+
+func jsonList(texts []string) string {
+	quoted := make([]string, len(texts))
+	for i, text := range texts {
+		quoted[i] = jsonText(text)
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
+}
+
+// jsonText also escapes what a terminal would act on. A byte that is not UTF-8
+// becomes U+FFFD.
+func jsonText(text string) string {
+	quoted := []byte{'"'}
+	for _, r := range text {
+		if r == '"' || r == '\\' {
+			quoted = append(quoted, '\\', byte(r))
+		} else if r <= 0xffff && !strconv.IsPrint(r) {
+			quoted = fmt.Appendf(quoted, `\u%04x`, r)
+		} else {
+			quoted = append(quoted, string(r)...)
+		}
+	}
+	return string(quoted) + `"`
 }

@@ -1,11 +1,5 @@
 // Stepdown starts as root, becomes someone else, proves that it did, and hands
 // over to a service.
-//
-// The runtime would otherwise read cgroup files at each start and keep them
-// open, and a supervisor would wake every second to read them again.
-//
-//go:debug containermaxprocs=0
-//go:debug updatemaxprocs=0
 package main
 
 import (

@@ -1,13 +1,11 @@
 package process
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -24,20 +22,6 @@ import (
 // The program's environment travels in the order, so that it cannot affect the
 // stage while that is still root.
 const stageName = "stepdown:stage"
-
-type order struct {
-	Spec   Spec
-	Become *Become
-	Parent int
-	// JSON would mend text that is not UTF-8, so Spec's goes as bytes.
-	Args, Env []byte
-}
-
-// A report is the stage's failure. Success is silence: exec closes the socket.
-type report struct {
-	Message, Hint string
-	Status        int
-}
 
 func (s Spec) startStaged(c Child) (int, error) {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
@@ -58,8 +42,7 @@ func (s Spec) startStaged(c Child) (int, error) {
 			"the service's user must be able to execute it, and without /proc it must be called by its full path")
 	}
 
-	o := order{Spec: s, Become: c.Become, Parent: os.Getpid(), Args: pack(s.Args), Env: pack(s.Env)}
-	o.Spec.Args, o.Spec.Env = nil, nil
+	o := order{Spec: s, Become: c.Become, Parent: os.Getpid()}
 	if err := o.give(pair[0]); err != nil {
 		// Unless it can be killed it has failed by itself, and is about to exit.
 		if unix.Kill(pid, unix.SIGKILL) == nil || fault.HasStatus(err) {
@@ -71,7 +54,7 @@ func (s Spec) startStaged(c Child) (int, error) {
 }
 
 func (o order) give(socket int) error {
-	data, err := json.Marshal(o)
+	data, err := encode(o.fields)
 	for len(data) > 0 && (err == nil || err == unix.EINTR) {
 		var n int
 		n, err = unix.SendmsgN(socket, data, nil, nil, unix.MSG_NOSIGNAL)
@@ -91,7 +74,7 @@ func (o order) give(socket int) error {
 	}
 	var r report
 	if err == nil {
-		err = json.Unmarshal(data, &r)
+		err = decode(data, r.fields)
 	}
 	if err != nil {
 		return fmt.Errorf("lost touch with the child before its exec: %w", err)
@@ -111,7 +94,8 @@ func RunStage() {
 	unix.CloseOnExec(socket)
 	err = obey(socket)
 	// If this is lost, the exit status still tells.
-	data, _ := json.Marshal(report{err.Error(), fault.HintOf(err), fault.StatusOf(err)})
+	r := report{err.Error(), fault.HintOf(err), fault.StatusOf(err)}
+	data, _ := encode(r.fields)
 	_, _ = unix.Write(socket, data)
 	os.Exit(fault.StatusOf(err))
 }
@@ -122,10 +106,10 @@ func obey(socket int) error {
 		return err
 	}
 	var o order
-	if err := json.Unmarshal(data, &o); err != nil {
+	if err := decode(data, o.fields); err != nil {
 		return err
 	}
-	if o.Spec.Args, o.Spec.Env = unpack(o.Args), unpack(o.Env); len(o.Spec.Args) == 0 {
+	if len(o.Spec.Args) == 0 {
 		return errors.New("the order names no program")
 	}
 	if b := o.Become; b != nil {
@@ -146,18 +130,6 @@ func obey(socket int) error {
 		}
 	}
 	return o.Spec.Exec(nil)
-}
-
-func pack(list []string) (data []byte) {
-	for _, s := range list {
-		data = append(append(data, s...), 0)
-	}
-	return data
-}
-
-func unpack(data []byte) []string {
-	list := strings.Split(string(data), "\x00")
-	return list[:len(list)-1]
 }
 
 // Inheritable reports whether a descriptor is open and survives exec.

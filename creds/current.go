@@ -16,6 +16,9 @@ import (
 	"github.com/stepdown-project/stepdown/creds/model"
 )
 
+// errNoAnswer is for a call that a seccomp filter has emptied of meaning.
+var errNoAnswer = errors.New("the call claims success but gives no answer")
+
 // Current returns the credentials of the calling thread, with the user
 // namespace if /proc shows it.
 func Current() (model.State, error) {
@@ -57,7 +60,7 @@ func thisThread() (s model.State, err error) {
 		return s, os.NewSyscallError("capget", err)
 	}
 	if data[1].Permitted == unread {
-		return s, errors.New("capget gave no answer")
+		return s, os.NewSyscallError("capget", errNoAnswer)
 	}
 	for i, d := range data {
 		s.Permitted |= model.CapSet(d.Permitted) << (32 * i)
@@ -69,10 +72,13 @@ func thisThread() (s model.State, err error) {
 
 func readIDs[T UID | GID](trap uintptr, setfs func(int) (int, error)) (model.IDs[T], error) {
 	// Not zero: a call that claims success and writes nothing must not say root.
-	ids := model.IDs[T]{Real: ^T(0), Effective: ^T(0), Saved: ^T(0)}
+	ids := model.IDs[T]{Real: ^T(0)}
 	if _, _, errno := unix.RawSyscall(trap, uintptr(unsafe.Pointer(&ids.Real)),
 		uintptr(unsafe.Pointer(&ids.Effective)), uintptr(unsafe.Pointer(&ids.Saved))); errno != 0 {
 		return ids, errno
+	}
+	if ids.Real == ^T(0) {
+		return ids, errNoAnswer
 	}
 	// -1 changes nothing and returns the ID. The call has no errors, but on a
 	// 32-bit machine the highest IDs look like them.
@@ -101,7 +107,7 @@ func readPrctls(s *model.State) error {
 	// EINVAL comes just past the kernel's last capability. Any other end would
 	// pass for a bounding set that needs no limiting.
 	if failure != unix.EINVAL || c <= unix.CAP_AUDIT_READ {
-		return cmp.Or(failure, errors.New("the bounding set has no end"))
+		return cmp.Or(failure, errNoAnswer)
 	}
 	failure = nil
 	for _, c := range (s.Permitted & s.Inheritable).List() {

@@ -94,11 +94,25 @@ func TestFaultInReadingCredentials(t *testing.T) {
 	})
 }
 
-// A silent capget would show no capabilities, and so nothing to clear.
-func TestSilentCapgetIsNoticed(t *testing.T) {
-	p := start{mounts: noProc}.run(t)
-	p.must(wire.Request{Do: wire.Inject, Call: "capget"})
-	p.refuses(permanent(app, creds.Options{}), "capget gave no answer")
+// Taken at their word, these would show root, or nothing left to give up.
+func TestSilentReadIsNoticed(t *testing.T) {
+	for _, c := range []struct {
+		call  string
+		errno syscall.Errno
+		want  string
+	}{
+		{"getresuid", 0, "getresuid: the call claims success"},
+		{"getresgid", 0, "getresgid: the call claims success"},
+		{"capget", 0, "capget: the call claims success"},
+		{boundingRead, 0, "prctl: the call claims success"},
+		{boundingRead, syscall.EINVAL, "prctl: invalid argument"},
+	} {
+		t.Run(c.want, func(t *testing.T) {
+			p := start{mounts: noProc}.run(t)
+			p.must(wire.Request{Do: wire.Inject, Call: c.call, Errno: c.errno})
+			p.refuses(permanent(app, creds.Options{LimitBounding: true}), c.want)
+		})
+	}
 }
 
 func TestSilentListingIsNoticed(t *testing.T) {

@@ -1,11 +1,19 @@
-# build      static binaries in bin/
-# demo       build, then show a real drop
-# test       install what the tests need, then run them all as root
-# lint       formatting, vet, cross builds and golangci-lint
-# bench      time stepdown against its peers
-# vulncheck  govulncheck, which needs its database from the network
+# all            build and man
+# build          static binaries in bin/
+# man            man pages in bin/man/
+# demo           build, then show a real drop
+# test           install what the tests need, then run them all as root
+# lint           formatting, vet, cross builds and golangci-lint
+# bench          time stepdown against its peers
+# vulncheck      govulncheck, which needs its database from the network
+# install        copy everything to $(DESTDIR)$(PREFIX)
+# install-links  add the names gosu and su-exec there
+# dist           binaries, packages and checksums for $(ARCHES) in dist/
 
 BIN ?= bin
+DIST ?= dist
+PREFIX ?= /usr/local
+ARCHES ?= amd64 arm64 386 arm ppc64le s390x riscv64
 
 # 1.2.0 at the tag v1.2.0 and 1.2.0.3 three commits later: deb, rpm and apk all
 # accept this form and sort it alike.
@@ -15,8 +23,7 @@ endif
 ifndef COMMIT
 COMMIT := $(shell git describe --always --dirty --abbrev=12 --exclude '*' 2>/dev/null)
 endif
-
-ARCHES ?= amd64 arm64 386 arm ppc64le s390x riscv64
+SOURCE_DATE_EPOCH ?= $(or $(shell git log -1 --format=%ct 2>/dev/null),315532800)
 
 # Every binary that is shipped or measured is built by GO_BUILD.
 STAMP := github.com/stepdown-project/stepdown/internal/version
@@ -30,11 +37,24 @@ GOVULNCHECK := .tools/golang.org/x/vuln/cmd/govulncheck@v1.10.0/govulncheck
 MD2MAN := .tools/github.com/cpuguy83/go-md2man/v2@v2.0.7/go-md2man
 NFPM := .tools/github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0/nfpm
 
-.PHONY: build demo test-deps test lint bench vulncheck clean
+.PHONY: all build man demo test-deps package-tools test lint bench vulncheck install install-links dist clean
 .DELETE_ON_ERROR:
 
-build:
-	$(GO_BUILD) -o '$(BIN)/' ./cmd/...
+all: build man
+
+# install asks for the file, so that after make, sudo make install needs no Go.
+build $(BIN)/stepdown: go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go')
+	$(GO_BUILD) -o $(BIN)/ ./cmd/...
+
+MAN_PAGES := $(BIN)/man/stepdown.1.gz $(BIN)/man/stepdown.toml.5.gz $(BIN)/man/stepdownctl.1.gz
+man: $(MAN_PAGES)
+$(BIN)/man/stepdown.1.gz: docs/stepdown.md
+$(BIN)/man/stepdown.toml.5.gz: docs/config.md
+$(BIN)/man/stepdownctl.1.gz: docs/stepdownctl.md
+$(MAN_PAGES): | $(MD2MAN)
+	mkdir -p $(@D)
+	$(MD2MAN) -in $< -out $(@:.gz=)
+	gzip -9 -n -f $(@:.gz=)
 
 # The checkout may be yours and not root's, hence --trust-config.
 demo: build
@@ -48,7 +68,9 @@ demo: build
 test-deps:
 	@scripts/install-test-packages
 
-test: test-deps $(MD2MAN) $(NFPM)
+package-tools: $(MD2MAN) $(NFPM)
+
+test: test-deps package-tools
 	scripts/as-root go test -count=1 -timeout 45m ./...
 
 lint: $(GOLANGCI_LINT)
@@ -64,6 +86,24 @@ bench: build test-deps
 
 vulncheck: $(GOVULNCHECK)
 	$(GOVULNCHECK) ./...
+
+install: $(BIN)/stepdown man
+	DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' scripts/install $(BIN) $(BIN)/man
+
+install-links:
+	scripts/install-links '$(DESTDIR)$(PREFIX)/bin'
+
+# The processor levels are spelled out so that the builder's settings do not count.
+dist: BUILD_ENV += GOOS=linux GOAMD64=v1 GOARM64=v8.0 GO386=sse2 GOARM=7 GOPPC64=power8 GORISCV64=rva20u64
+dist: man $(NFPM)
+	mkdir -p $(DIST)
+	rm -f $(DIST)/stepdown*
+	for arch in $(ARCHES); do \
+		GOARCH=$$arch $(GO_BUILD) -o $(BIN)/$$arch/ ./cmd/... && \
+		VERSION=$(VERSION) SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
+			scripts/package $(NFPM) $$arch $(BIN)/$$arch $(BIN)/man $(DIST) || exit; \
+	done
+	cd $(DIST) && export LC_ALL=C && sha256sum stepdown* >SHA256SUMS
 
 clean:
 	rm -rf bin dist

@@ -1,0 +1,101 @@
+package packaging_test
+
+import (
+	"debug/elf"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stepdown-project/stepdown/internal/testenv"
+)
+
+// shipped returns the launcher for an architecture, built with the Makefile's flags.
+func shipped(t *testing.T, arch string) string {
+	t.Helper()
+	needTools(t, "make")
+	bin := testenv.Dir(t)
+	sh(t, testenv.Repo(), `GOARCH=$1 make build BIN="$2"`, arch, bin)
+	return filepath.Join(bin, "stepdown")
+}
+
+func isStatic(t *testing.T, path string) bool {
+	t.Helper()
+	file, err := elf.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close() //nolint:errcheck // read only
+	return !slices.ContainsFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP })
+}
+
+func TestLauncherIsSmallAndStatic(t *testing.T) {
+	const limit = 3_200_000
+	launcher := shipped(t, "amd64")
+	info, err := os.Stat(launcher)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if info.Size() > limit {
+		t.Errorf("the launcher has %d bytes, and the limit is %d", info.Size(), limit)
+	}
+	if !isStatic(t, launcher) {
+		t.Error("the launcher needs a dynamic loader")
+	}
+}
+
+// Scanners report every flaw in a package that is linked, used or not.
+func TestLauncherLinksNoLargePackage(t *testing.T) {
+	for _, cgo := range []string{"0", "1"} {
+		linked := strings.Fields(sh(t, testenv.Repo(), "CGO_ENABLED=$1 go list -deps ./cmd/stepdown", cgo))
+		if !slices.Contains(linked, "syscall") {
+			t.Fatalf("this is not a list of the launcher's packages: %q", linked)
+		}
+		for _, banned := range []string{"net/http", "crypto/tls", "os/user", "text/template"} {
+			if slices.Contains(linked, banned) {
+				t.Errorf("with CGO_ENABLED=%s the launcher links %s", cgo, banned)
+			}
+		}
+	}
+}
+
+// The plain calls of 386 take 16-bit IDs, and would cut the main job's short.
+func TestMainJobOn386(t *testing.T) {
+	testenv.NeedRoot(t)
+	launcher := shipped(t, "386")
+	if err := exec.Command(launcher, "--version").Run(); err != nil {
+		testenv.Skip(t, "a kernel that runs 386 programs: "+err.Error())
+	}
+	checkMainJob(t, launcher)
+}
+
+func TestMainJobOnArm64UnderQemu(t *testing.T) {
+	testenv.NeedRoot(t)
+	checkMainJob(t, testenv.NeedTool(t, "qemu-aarch64-static"), shipped(t, "arm64"))
+}
+
+func TestMainJobAfterGoInstallFromAClone(t *testing.T) {
+	testenv.NeedRoot(t)
+	needTools(t, "gcc")
+	origin, dir := release(t), testenv.Dir(t)
+	sh(t, dir, `git clone --quiet "file://$1" clone
+		cd clone
+		CGO_ENABLED=1 GOBIN="$2" GOFLAGS=-buildvcs=true go install ./cmd/...`, origin, dir)
+
+	launcher := filepath.Join(dir, "stepdown")
+	if isStatic(t, launcher) {
+		t.Error("the launcher was built without cgo")
+	}
+	checkVersion(t, launcher, origin, "v1.2.3")
+	checkMainJob(t, launcher)
+}
+
+func checkVersion(t *testing.T, program, repo, version string) {
+	t.Helper()
+	want := filepath.Base(program) + " " + version + " (commit " + sh(t, repo, "git rev-parse HEAD")[:12] + ", go1."
+	if got := sh(t, repo, `"$1" --version`, program); !strings.HasPrefix(got, want) {
+		t.Errorf("got %q, want %q at its start", got, want)
+	}
+}

@@ -1,0 +1,50 @@
+# fish completion for stepdown(1)
+
+# Prints the finished words from the command on. Fails while the user is still to come.
+function __stepdown_command
+    set -l words (commandline -opc)
+    argparse --stop-nonopt --ignore-unknown f/config= cap= groups= -- $words[2..] 2>/dev/null
+    or return
+    while string match -q -- '-*' $argv[1]
+        set -e argv[1]
+    end
+    if not set -q _flag_config
+        set -q argv[1]; or return
+        set -e argv[1]
+    end
+    string match -q -- -- $argv[1]; and set -e argv[1]
+    string join -- \n $argv
+    return 0
+end
+
+function __stepdown_operand
+    if set -l words (__stepdown_command)
+        complete -C (string join -- ' ' (string escape -- $words) (commandline -ct))
+    else
+        __fish_complete_users
+    end
+end
+
+# Flags end where the command begins.
+function __stepdown_takes_flags
+    test (count (__stepdown_command)) = 0
+end
+
+complete -c stepdown -f -a '(__stepdown_operand)'
+
+set -l flag complete -c stepdown -n __stepdown_takes_flags
+$flag -s f -l config -r -F -d 'Read the launch from a TOML file'
+$flag -l check -d 'Print the plan and change nothing'
+$flag -l json -d 'Print the plan for programs'
+$flag -s l -l login -d 'Clean environment, start at home'
+$flag -l init -d 'Stay as init: forward signals and reap'
+$flag -l temporary -d 'Change only the effective IDs'
+$flag -l cap -x -a '(setpriv --list-caps 2>/dev/null)' -d 'Keep a capability'
+$flag -l groups -x -a '(__fish_complete_list , __fish_complete_groups)' -d 'Add supplementary groups'
+$flag -l allow-new-privileges -d 'Let set-uid programs and file capabilities work'
+$flag -l no-guard-terminal -d 'Allow TIOCSTI and TIOCLINUX on the terminal'
+$flag -l identity-only -d 'Use only the identity, environment and workdir of the file'
+$flag -l trust-config -d 'Accept a file that others than root can write'
+$flag -s v -l verbose -d 'Report each step'
+$flag -s h -l help -d 'Print the usage'
+$flag -l version -d 'Print the version'

@@ -1,0 +1,38 @@
+#compdef stepdown
+
+local curcontext=$curcontext state state_descr line ret=1
+local -A opt_args
+
+_arguments -C -s -S -A '-*' \
+	'(-f --config)'{-f,--config=}'[read the launch from a TOML file]:config:_files -g "*.toml(-.)"' \
+	'--check[print the plan and change nothing]' \
+	'--json[print the plan for programs]' \
+	'(-l --login)'{-l,--login}'[clean environment, start at home]' \
+	'--init[stay as init: forward signals and reap]' \
+	'--temporary[change only the effective IDs]' \
+	'*--cap=[keep a capability]:capability:{compadd -- $(setpriv --list-caps 2>/dev/null)}' \
+	'*--groups=[add supplementary groups]:groups:_sequence _groups' \
+	'--allow-new-privileges[let set-uid programs and file capabilities work]' \
+	'--no-guard-terminal[allow TIOCSTI and TIOCLINUX on the terminal]' \
+	'--identity-only[use only the identity, environment and workdir of the file]' \
+	'--trust-config[accept a file that others than root can write]' \
+	'(-v --verbose)'{-v,--verbose}'[report each step]' \
+	'(- *)'{-h,--help}'[print the usage]' \
+	'(- *)--version[print the version]' \
+	'*:: :->operands' && ret=0
+[[ $state == operands ]] || return ret
+
+# The first operand is the user, unless a file names one.
+if (( ! $+opt_args[-f] && ! $+opt_args[--config] )); then
+	if (( CURRENT == 1 )); then
+		if compset -P '*:'; then _groups; else _users; fi
+		return
+	fi
+	shift words
+	(( CURRENT-- ))
+fi
+if [[ $words[1] == -- ]] && (( CURRENT > 1 )); then
+	shift words
+	(( CURRENT-- ))
+fi
+_normal

@@ -1,0 +1,43 @@
+#compdef stepdownctl
+
+local dialects='linux linux-glibc2.0 posix illumos sysv bsd4.3 bsd4.4 freebsd'
+local capability='capability:{compadd -- $(setpriv --list-caps 2>/dev/null)}'
+
+if (( CURRENT == 2 )); then
+	_arguments \
+		'(- :)--help[print the usage]' \
+		'(- :)--version[print the version]' \
+		':command:(simulate graph audit unit)'
+	return
+fi
+
+shift words
+(( CURRENT-- ))
+case $words[1] in
+simulate)
+	_arguments \
+		"--dialect=[the system to simulate]:dialect:($dialects all)" \
+		'--uid=[start with these uids]:real,effective,saved' \
+		'--gid=[start with these gids]:real,effective,saved' \
+		'--groups=[start with these supplementary groups]:gids' \
+		"*--with=[start with a capability]:$capability" \
+		"*--without=[start without a capability]:$capability" \
+		'--userns=[run in a user namespace that maps only these IDs]:ranges' \
+		'--deny-setgroups[run in a user namespace that denies setgroups]' \
+		'--over-nproc=[take this user to be over RLIMIT_NPROC]:uid' \
+		'--json[write JSON]' \
+		'*:call'
+	;;
+graph)
+	_arguments \
+		"--dialect=[the system to draw]:dialect:($dialects)" \
+		'--ids=[the IDs to use]:IDs' \
+		'--calls=[the calls to draw]:calls'
+	;;
+audit)
+	_arguments '(*)--all[audit every process]' '--json[write JSON]' '*:process:_pids'
+	;;
+unit)
+	_arguments '-f[the config to fit]:config:_files -g "*.toml(-.)"'
+	;;
+esac

@@ -15,7 +15,7 @@ const FirstSocket = 3
 // Sockets returns a name for each descriptor that was passed to this process.
 // It leaves the descriptors and the environment as they are.
 func Sockets() ([]string, error) {
-	if os.Getenv("LISTEN_PID") != strconv.Itoa(os.Getpid()) {
+	if os.Getenv("LISTEN_PID") != strconv.Itoa(os.Getpid()) || os.Getenv("LISTEN_FDS") == "" {
 		return nil, nil
 	}
 	count, err := strconv.ParseUint(os.Getenv("LISTEN_FDS"), 10, 20)

@@ -12,6 +12,8 @@ import (
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
+const logTimeout = 250 * time.Millisecond
+
 // A loop is the machine's system. Children are started, signalled and reaped by
 // it alone, so no exit is lost and no stale PID is used.
 type loop struct {
@@ -22,7 +24,8 @@ type loop struct {
 	signals, exits chan os.Signal
 	ownPipes       int // SIGPIPEs that our own writes raised
 
-	pid int // of the service, until it is reaped
+	pid  int // of the service, until it is reaped
+	tree tree
 
 	probeID      int
 	probePID     int
@@ -68,16 +71,17 @@ func (l *loop) run() {
 }
 
 func (l *loop) reap() {
-	for {
-		// A sender can be recognised until it is reaped, so first see who has
-		// ended, then read, then reap.
-		if l.inbox != nil && !l.readBeforeReaping() {
-			break
+	// A sender can be recognised until it is reaped, so first see who has ended,
+	// then read, then reap that one.
+	for pid := changedChild(); pid > 0; pid = changedChild() {
+		if l.inbox != nil {
+			l.readInbox()
 		}
 		var ws unix.WaitStatus
-		pid, err := unix.Wait4(-1, &ws, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
-		if pid <= 0 || err != nil {
+		if got, err := unix.Wait4(pid, &ws, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil); err != nil {
 			break
+		} else if got != pid { // it was stopped, and has been continued since
+			continue
 		}
 		switch {
 		case ws.Stopped():
@@ -98,13 +102,6 @@ func (l *loop) reap() {
 	l.machine.reaped()
 }
 
-func (l *loop) readBeforeReaping() (anyEnded bool) {
-	var info unix.Siginfo
-	err := unix.Waitid(unix.P_ALL, 0, &info, unix.WEXITED|unix.WSTOPPED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil)
-	l.readInbox()
-	return err == nil && info.Signo != 0
-}
-
 func (l *loop) readInbox() {
 	l.inbox.drain(func(pid int) bool {
 		if descends(pid) {
@@ -119,6 +116,7 @@ func (l *loop) readInbox() {
 func (l *loop) now() time.Time { return time.Now() }
 
 func (l *loop) start() (err error) {
+	l.tree = tree{}
 	child := process.Child{Files: l.Files}
 	if l.Terminal.Ours() {
 		child.Foreground, child.Terminal = true, l.Terminal.FD
@@ -130,6 +128,11 @@ func (l *loop) start() (err error) {
 }
 
 func (l *loop) signalService(sig unix.Signal, group bool) {
+	// `fg` tells a running job nothing, so the keys that were meant for the
+	// service's group come to us.
+	if sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGTSTP {
+		group = group || l.Terminal.Ours()
+	}
 	if l.pid > 0 && (!group || !signalGroup(l.pid, sig)) {
 		if err := unix.Kill(l.pid, sig); err != nil {
 			l.log("cannot signal the service: " + err.Error())
@@ -137,7 +140,7 @@ func (l *loop) signalService(sig unix.Signal, group bool) {
 	}
 }
 
-func (l *loop) signalTree(sig unix.Signal) bool { return signalTree(sig) }
+func (l *loop) signalTree(sig unix.Signal) bool { return l.tree.signal(sig) }
 
 func (l *loop) startProbe(p *Probe, timeout time.Duration) {
 	l.probeID++
@@ -175,7 +178,11 @@ func (l *loop) notify(message string, fds ...int) {
 	l.notifyFailed = err != nil
 }
 
+// log drops a line that nobody takes: a full pipe must not keep us from a stop.
 func (l *loop) log(text string) {
+	if await(2, unix.POLLOUT, time.Now().Add(logTimeout)) != nil {
+		return
+	}
 	terminal.FromBackground(func() {
 		if _, err := unix.Write(2, []byte("stepdown: "+inert.Text(text)+"\n")); err == unix.EPIPE {
 			l.ownPipes++

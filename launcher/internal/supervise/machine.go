@@ -25,7 +25,8 @@ import (
 //	resting   | done     |               |         |           |              | starting
 //
 // In every state TERM rules out a restart. Other signals go to the service while
-// it lives.
+// it lives. Where the tree is gone as the service exits, or there is no
+// stop_delay, the state in between is passed through at once.
 type state int
 
 const (
@@ -51,7 +52,7 @@ type system interface {
 	now() time.Time
 	start() error
 	signalService(sig unix.Signal, group bool)
-	// signalTree reports whether it reached any descendant. Signal 0 only asks.
+	// signalTree reports whether any descendant can be reached. None gets TERM twice.
 	signalTree(sig unix.Signal) bool
 	startProbe(p *Probe, timeout time.Duration)
 	cancelProbe()
@@ -73,6 +74,7 @@ type machine struct {
 	alive       bool
 	stoppedIdle bool // TERM came while resting
 	began       time.Time
+	wasReady    bool
 	stayedUp    bool
 	stopWith    unix.Signal
 	status      int
@@ -108,12 +110,16 @@ func (m *machine) enter(s state, deadline time.Time) {
 func (m *machine) after(d time.Duration) time.Time { return m.sys.now().Add(d) }
 
 func (m *machine) start() {
-	m.began, m.stayedUp, m.problem, m.said, m.stopWith = m.sys.now(), false, nil, "", m.StopSignal
+	m.began, m.wasReady, m.stayedUp = m.sys.now(), false, false
+	m.problem, m.said, m.stopWith = nil, "", m.StopSignal
 	if err := m.sys.start(); err != nil {
 		// At first this is a mistake in the config. Later it may be an upgrade.
 		m.status, m.problem, m.quit = fault.StatusOf(err), err, !m.everStarted
 		m.decide()
 		return
+	}
+	if m.everStarted {
+		m.sys.notify(systemd.Status("")) // it would say "restarting" for ever
 	}
 	m.alive, m.everStarted = true, true
 	m.enter(starting, time.Time{})
@@ -132,6 +138,7 @@ func (m *machine) ready() {
 		m.sys.notify("READY=1")
 		m.everReady = true
 	}
+	m.wasReady = true
 	m.enter(running, time.Time{})
 	m.beginProbing()
 }
@@ -206,7 +213,7 @@ func (m *machine) exited(ws unix.WaitStatus) {
 	if ws.Signaled() {
 		m.status = 128 + int(ws.Signal())
 	}
-	m.stayedUp = now.Sub(m.began) >= quickRun
+	m.stayedUp = m.wasReady && now.Sub(m.began) >= quickRun
 	if !m.interrupted.IsZero() && now.Sub(m.interrupted) <= max(m.StopTimeout, time.Second) {
 		m.quit = true
 	}
@@ -227,9 +234,9 @@ func (m *machine) exited(ws unix.WaitStatus) {
 	}
 }
 
-// reaped follows each batch of exits.
+// reaped follows each batch of exits, which may have left us new orphans.
 func (m *machine) reaped() {
-	if (m.state == sweeping || m.state == killing) && !m.alive && !m.sys.signalTree(0) {
+	if m.state == sweeping && !m.sys.signalTree(unix.SIGTERM) || m.state == killing && !m.alive && !m.sys.signalTree(unix.SIGKILL) {
 		m.decide()
 	}
 }
@@ -284,7 +291,11 @@ func (m *machine) decide() {
 		m.failures = 0
 	}
 	if m.RestartLimit > 0 && m.failures >= m.RestartLimit {
-		m.problem = fault.Hint(fmt.Errorf("%s; giving up after %d quick failures", why, m.failures), fault.HintOf(m.problem))
+		if m.problem == nil && m.succeeded() { // the status stays the service's
+			m.sys.log(fmt.Sprintf("%s; giving up after %d quick exits", why, m.failures))
+		} else {
+			m.problem = fault.Hint(fmt.Errorf("%s; giving up after %d quick failures", why, m.failures), fault.HintOf(m.problem))
+		}
 		m.enter(done, time.Time{})
 		return
 	}

@@ -101,12 +101,7 @@ func (p *Probe) ask(family int, address unix.Sockaddr, deadline time.Time) error
 		return err
 	}
 	defer unix.Close(fd) //nolint:errcheck // the answer is in
-	if err = unix.Connect(fd, address); err == unix.EINPROGRESS {
-		if err = await(fd, unix.POLLOUT, deadline); err == nil {
-			err = unix.Connect(fd, address) // again, for the outcome
-		}
-	}
-	if err != nil || p.Address.Scheme != "http" {
+	if err = connect(fd, address, deadline); err != nil || p.Address.Scheme != "http" {
 		return err
 	}
 
@@ -125,14 +120,45 @@ func (p *Probe) ask(family int, address unix.Sockaddr, deadline time.Time) error
 		if n <= 0 {
 			break
 		}
-		if reply = append(reply, buf[:n]...); bytes.Contains(reply, []byte("\n")) {
-			deadline = time.Now().Add(10 * time.Millisecond)
+		reply = append(reply, buf[:n]...)
+		if soon := time.Now().Add(10 * time.Millisecond); soon.Before(deadline) && bytes.Contains(reply, []byte("\n")) {
+			deadline = soon
 		}
 	}
 	if len(reply) == 0 && err != nil {
 		return err
 	}
 	return httpStatus(string(reply))
+}
+
+func connect(fd int, address unix.Sockaddr, deadline time.Time) error {
+	err := unix.Connect(fd, address)
+	if err == unix.EINPROGRESS {
+		if err = await(fd, unix.POLLOUT, deadline); err == nil {
+			err = unix.Connect(fd, address) // again, for the outcome
+		}
+	}
+	if err != nil {
+		return err
+	}
+	// If nobody listens and the kernel picks that very port for us, TCP connects
+	// the socket to itself.
+	own, _ := unix.Getsockname(fd) // an error leaves nil, which is no address
+	peer, _ := unix.Getpeername(fd)
+	if from := addrPort(own); from.IsValid() && from == addrPort(peer) {
+		return unix.ECONNREFUSED
+	}
+	return nil
+}
+
+func addrPort(address unix.Sockaddr) netip.AddrPort {
+	switch a := address.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrPortFrom(netip.AddrFrom4(a.Addr), uint16(a.Port))
+	case *unix.SockaddrInet6:
+		return netip.AddrPortFrom(netip.AddrFrom16(a.Addr), uint16(a.Port))
+	}
+	return netip.AddrPort{}
 }
 
 // httpStatus passes 200 to 399, as Kubernetes does.

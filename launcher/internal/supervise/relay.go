@@ -12,16 +12,20 @@ import (
 // heard takes a message from the service. Only known fields go on to systemd,
 // under our PID: MAINPID= would make it lose sight of us.
 func (m *machine) heard(message string, fds []int) {
+	if strings.Contains(message, "\x00") { // as systemd does
+		return
+	}
 	var lines []string
 	var store, ready bool
-	for line := range strings.SplitSeq(message, "\n") {
+	// systemd ends a line at either, so a field could hide behind the other.
+	for line := range strings.FieldsFuncSeq(message, func(r rune) bool { return r == '\n' || r == '\r' }) {
 		switch key, value, _ := strings.Cut(line, "="); key {
 		case "STATUS":
 			m.said = value
 			lines = append(lines, systemd.Status(value))
 		case "READY":
 			// With a probe of ours, the service's word counts only after a reload.
-			ready = value == "1" && m.state == starting && m.Ready.Probe == nil
+			ready = ready || value == "1" && m.state == starting && m.Ready.Probe == nil
 			if m.state == running {
 				lines = append(lines, line)
 			}
@@ -35,14 +39,14 @@ func (m *machine) heard(message string, fds []int) {
 				lines = append(lines, line)
 			}
 		case "WATCHDOG", "WATCHDOG_USEC":
-			if m.Health == nil || value == "trigger" {
+			if m.Health == nil || line == "WATCHDOG=trigger" {
 				lines = append(lines, line)
 			}
 		case "EXTEND_TIMEOUT_USEC":
 			m.extend(value)
 			lines = append(lines, line)
 		case "FDSTORE":
-			store = true
+			store = store || value == "1"
 			lines = append(lines, line)
 		case "ERRNO", "FDSTOREREMOVE", "FDNAME", "FDPOLL":
 			lines = append(lines, line)

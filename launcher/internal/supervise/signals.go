@@ -52,22 +52,35 @@ func (l *loop) received(sig unix.Signal) {
 // serviceStopped lets the shell that started us see Ctrl-Z: it watches us, not
 // the service.
 func (l *loop) serviceStopped(sig unix.Signal) {
-	if l.Terminal == nil || l.machine.quit {
+	held := l.Terminal.Foreground() == l.pid
+	// SIGSTOP in the background is not job control. Whoever sent it will continue
+	// the service, and would not know to continue us.
+	if l.Terminal == nil || l.machine.quit || sig == unix.SIGSTOP && !held {
 		return
+	}
+	// It only lacks the terminal if we have been put in the foreground since.
+	if (sig == unix.SIGTTIN || sig == unix.SIGTTOU) && l.Terminal.Ours() {
+		l.resume()
+		return
+	}
+	// A script that started us is not stopped yet. This lets the next Ctrl-Z reach it.
+	if held {
+		l.Terminal.Give(unix.Getpgrp())
 	}
 	own := sig
 	if sig == unix.SIGSTOP {
 		own = unix.SIGTSTP // which the kernel drops where nobody could continue us
 	}
-	// It only lacks the terminal if we have been put in the foreground since.
-	if needsTerminal := sig == unix.SIGTTIN || sig == unix.SIGTTOU; !needsTerminal || !l.Terminal.Ours() {
-		if err := process.Suspend(own); err != nil {
-			l.log(err.Error())
-		}
+	if err := process.Suspend(own); err != nil {
+		l.log(err.Error())
 	}
 	// If we were really stopped, a SIGCONT is on its way too. If not, the service
 	// would hang for ever; but SIGSTOP is somebody's wish.
-	if sig != unix.SIGSTOP && (l.Terminal.Ours() || l.Terminal.Foreground() == l.pid) {
+	switch {
+	case !l.Terminal.Ours():
+	case sig == unix.SIGSTOP:
+		l.Terminal.Give(l.pid)
+	default:
 		l.resume()
 	}
 }
@@ -81,7 +94,8 @@ func (l *loop) resume() {
 
 func (l *loop) serviceExited(ws unix.WaitStatus) {
 	// Ctrl-C goes straight to the service, and should not restart it.
-	if l.reclaimTerminal(l.pid) && ws.Signaled() && (ws.Signal() == unix.SIGINT || ws.Signal() == unix.SIGQUIT) {
+	byKey := ws.Signal() == unix.SIGINT || ws.Signal() == unix.SIGQUIT || ws.ExitStatus() == 128+int(unix.SIGINT)
+	if l.reclaimTerminal(l.pid) && byKey {
 		l.machine.interrupt()
 	}
 	l.pid = 0

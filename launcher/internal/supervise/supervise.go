@@ -80,6 +80,12 @@ func Run(p Policy, s Service) (int, error) {
 		return 0, err
 	}
 	l.run()
+	if s.Terminal != nil {
+		// While it is caught, a last message from the background is retried for ever.
+		if err := process.Ignore(unix.SIGTTOU); err != nil {
+			return 0, err
+		}
+	}
 	return l.machine.result()
 }
 

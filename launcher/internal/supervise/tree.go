@@ -5,6 +5,7 @@ import (
 	"iter"
 	"os"
 	"strconv"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -25,51 +26,86 @@ func signalGroup(group int, sig unix.Signal) bool {
 	return hasChild(unix.P_PGID, group) && unix.Kill(-group, sig) == nil
 }
 
-// signalTree reports whether it reached any descendant. One that has become
-// another user cannot be reached, and is not waited for.
-func signalTree(sig unix.Signal) (reached bool) {
+// changedChild returns a child that has ended or stopped, without reaping it, or 0.
+func changedChild() int {
+	var info unix.Siginfo
+	if unix.Waitid(unix.P_ALL, 0, &info, unix.WEXITED|unix.WSTOPPED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) != nil {
+		return 0
+	}
+	type childInfo struct {
+		_   [3]int32
+		_   [0]uintptr // the kernel's union is aligned as a pointer
+		pid int32
+	}
+	return int((*childInfo)(unsafe.Pointer(&info)).pid)
+}
+
+// A tree is the descendants of one run.
+type tree struct {
+	termed map[int]bool // who has had TERM; a group is negative
+}
+
+// signal reports whether any descendant can be reached. One that has become
+// another user cannot, and is not waited for.
+//
+// The first TERM goes to all. A later one goes only to new children, which were
+// forked too late for the first and have lost their parent. What a living worker
+// starts in order to clean up is left alone.
+func (t *tree) signal(sig unix.Signal) (reached bool) {
 	if !hasChild(unix.P_ALL, 0) {
 		return false
 	}
+	again := sig == unix.SIGTERM && t.termed != nil
+	if t.termed == nil {
+		t.termed = map[int]bool{}
+	}
 	var visible bool
 	for pid := range listedPIDs() {
-		visible = visible || hasChild(unix.P_PID, pid)
-		if unix.Kill(pid, 0) == nil && signalDescendant(pid, sig) {
-			if reached = true; sig == 0 {
-				break
-			}
+		switch child := hasChild(unix.P_PID, pid); {
+		case child:
+			visible, reached = true, t.signalChild(pid, sig) || reached
+		case unix.Kill(pid, 0) != nil:
+		case again:
+			reached = reached || descends(pid)
+		case signalDescendant(pid, sig):
+			t.termed[pid], reached = true, true
 		}
 	}
-	if visible {
-		return reached
-	}
-	// /proc is missing or hides them, so ask about every PID. This finds our own
-	// children and their groups; the rest become children as their parents die.
+	return !visible && t.signalBlind(sig) || reached
+}
+
+// signalBlind asks about every PID, for when /proc is missing or hides them. This
+// finds our own children and their groups; the rest become children as their
+// parents die.
+func (t *tree) signalBlind(sig unix.Signal) (reached bool) {
 	const pidLimit = 1 << 22
-	groups := map[int]bool{}
-	for pid := 1; pid < pidLimit && (sig != 0 || !reached); pid++ {
-		if !hasChild(unix.P_PID, pid) {
+	for pid := 1; pid < pidLimit; pid++ {
+		group, err := unix.Getpgid(pid)
+		if err != nil || !hasChild(unix.P_PID, pid) {
 			continue
 		}
 		target := pid
-		if group, err := unix.Getpgid(pid); err == nil && group > 1 && group != unix.Getpgrp() {
+		if group > 1 && group != unix.Getpgrp() {
 			target = -group
 		}
-		if !groups[target] {
-			groups[target] = true
-			reached = send(func(sig unix.Signal) error { return unix.Kill(target, sig) }, sig) || reached
-		}
+		reached = t.signalChild(target, sig) || reached
 	}
 	return reached
+}
+
+// signalChild takes a child, or a group that a child pins.
+func (t *tree) signalChild(target int, sig unix.Signal) bool {
+	if sig == unix.SIGTERM && t.termed[target] {
+		sig = 0
+	}
+	t.termed[target] = true
+	return send(func(sig unix.Signal) error { return unix.Kill(target, sig) }, sig)
 }
 
 // signalDescendant takes hold of the process first and checks it second, so that
 // its PID cannot pass to a stranger in between.
 func signalDescendant(pid int, sig unix.Signal) bool {
 	kill := func(sig unix.Signal) error { return unix.Kill(pid, sig) }
-	if hasChild(unix.P_PID, pid) {
-		return send(kill, sig)
-	}
 	if fd, err := unix.PidfdOpen(pid, 0); err == nil { // since Linux 5.3
 		defer unix.Close(fd) //nolint:errcheck // only a handle
 		kill = func(sig unix.Signal) error { return unix.PidfdSendSignal(fd, sig, nil, 0) }

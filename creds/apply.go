@@ -18,8 +18,10 @@ import (
 func (p *Plan) Apply() (proof string, err error) {
 	changing.Lock()
 	defer changing.Unlock()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
+	if !p.execFollows { // else it is locked already, and locking may start a thread
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+	}
 
 	threads, err := openThreads(p.execFollows)
 	if err != nil {

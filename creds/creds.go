@@ -52,6 +52,9 @@ type Options struct {
 	LimitBounding bool
 	// NoNewPrivs stops set-ID programs from granting anything. Permanent only.
 	NoNewPrivs bool
+	// RootStaysPrivileged leaves the permitted and effective sets alone if the
+	// identity is uid 0, as setuid would. Permanent only.
+	RootStaysPrivileged bool
 	// ExecFollows is the caller's promise that its goroutine is locked to its
 	// thread, and that no untrusted code runs before that thread calls exec,
 	// which ends all others. Threads that nothing can reach are then left as they

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,12 +19,11 @@ import (
 var errNoAnswer = errors.New("the call claims success but gives no answer")
 
 // Current returns the credentials of the calling thread, with the user
-// namespace if /proc shows it.
+// namespace if /proc shows it. Where threads differ that is a matter of chance,
+// and Apply will refuse.
 func Current() (model.State, error) {
 	changing.Lock()
 	defer changing.Unlock()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
 	s, err := thisThread()
 	if err == nil {
 		s.Namespace, err = userNamespace()

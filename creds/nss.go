@@ -1,14 +1,11 @@
 package creds
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
@@ -96,30 +93,21 @@ func (n nss) run(path, table, name string) (line string, found bool, err error) 
 	if strings.HasPrefix(name, "-") { // not every getent takes "--"
 		return "", false, fmt.Errorf("getent would take the name %q for a flag", name)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), n.timeout)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, path, table, name)
-	cmd.Env = []string{"LC_ALL=C"}
-	cmd.Dir = "/"
-	cmd.Stdin = strings.NewReader("") // there may be no /dev/null
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-	cmd.WaitDelay = time.Second
-	out, err := cmd.Output()
-
+	out, status, err := output(n.timeout, path, table, name)
 	const notFound = 2
-	exit, exited := errors.AsType[*exec.ExitError](err)
-	switch {
-	case exited && exit.ExitCode() == notFound:
+	switch line = strings.TrimSpace(string(out)); {
+	case err != nil:
+	case status.ExitStatus() == notFound:
 		return "", false, nil
-	case err != nil && ctx.Err() != nil:
-		err = fmt.Errorf("no answer in %s", n.timeout)
-	case err == nil && strings.Count(strings.TrimSpace(string(out)), "\n") > 0:
+	case status.Signaled():
+		err = fmt.Errorf("signal: %s", status.Signal())
+	case status != 0:
+		err = fmt.Errorf("exit status %d", status.ExitStatus())
+	case strings.Contains(line, "\n"):
 		err = errors.New("more than one line in the answer")
+	default:
+		return line, true, nil
 	}
-	if err != nil {
-		return "", false, fault.Hint(fmt.Errorf("getent %s failed: %w", table, err),
-			`check the name service in /etc/nsswitch.conf, or use lookup = "files"`)
-	}
-	return strings.TrimSpace(string(out)), true, nil
+	return "", false, fault.Hint(fmt.Errorf("getent %s failed: %w", table, err),
+		`check the name service in /etc/nsswitch.conf, or use lookup = "files"`)
 }

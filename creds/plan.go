@@ -57,7 +57,11 @@ func PlanPermanent(from model.State, id Identity, o Options) (*Plan, error) {
 
 	// The kernel clears capabilities only on leaving uid 0, only if no
 	// securebit objects, and never the inheritable ones.
-	p.setCaps(keep, keep, keep, keep)
+	held := keep
+	if id.UID == 0 && o.RootStaysPrivileged {
+		held |= p.to.Permitted & p.to.Bounding
+	}
+	p.setCaps(held, held, keep, keep)
 	if p.to.Securebits&(model.SecureKeepCaps|model.SecureKeepCapsLocked) == model.SecureKeepCaps {
 		p.add(model.SetKeepCaps(false))
 	}

@@ -3,7 +3,6 @@ package launcher
 import (
 	"errors"
 	"fmt"
-	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -118,10 +117,6 @@ func closeOnExec(fd int) error {
 // closeFrom marks descriptors close-on-exec. Closing them now would also close
 // the runtime's.
 func closeFrom(first int) error {
-	if unix.CloseRange(uint(first), math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC) == nil && !process.Inheritable(first) {
-		return nil
-	}
-	// Before Linux 5.11, each one has to be found.
 	var open []int
 	if entries, err := os.ReadDir("/proc/self/fd"); err == nil {
 		for _, entry := range entries {

@@ -64,7 +64,17 @@ func (p *Plan) checkHook(h config.Hook, spec process.Spec) error {
 	if err != nil || p.opts.TrustConfig {
 		return err
 	}
-	if file, err = absolute(file); err != nil {
+	for _, file := range process.WithInterpreters(file) {
+		if err := p.rootOnly(file); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *Plan) rootOnly(file string) error {
+	file, err := absolute(file)
+	if err != nil {
 		return err
 	}
 	n, err := p.paths.Resolve(file, nil)
@@ -100,7 +110,7 @@ func (p *Plan) runHook(h config.Hook, spec process.Spec) error {
 	if !h.AsRoot {
 		become := p.become
 		if p.cfg.Temporary {
-			become.Options.NoNewPrivs = true
+			become.Options.NoNewPrivs, become.Options.RootStaysPrivileged = true, false
 		}
 		child.Become = &become
 	} else if err := p.checkHook(h, spec); err != nil {

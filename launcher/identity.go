@@ -33,6 +33,8 @@ func (p *Plan) planIdentity() (err error) {
 		LimitBounding: p.cfg.LimitBoundingSet,
 		NoNewPrivs:    p.cfg.WantsNoNewPrivileges(),
 		ExecFollows:   p.cfg.Supervise == nil,
+		// exec would give them back, unless no_new_privs was set from outside.
+		RootStaysPrivileged: !p.cfg.WantsNoNewPrivileges(),
 	}
 	if err := p.adaptToStart(); err != nil {
 		return err

@@ -79,6 +79,9 @@ func (p *Plan) exec() error {
 }
 
 func (p *Plan) supervise() (int, error) {
+	if err := process.RoomToSupervise(); err != nil {
+		return 0, err
+	}
 	if path, err := p.service.Locate(); err == nil {
 		p.warnIfStripped(path)
 	}

@@ -27,8 +27,7 @@ func explain(file string, errno unix.Errno) error {
 			return wrongMachine(h)
 		}
 	case unix.EAGAIN:
-		return fault.Hint(fmt.Errorf("uid %d already has more processes than RLIMIT_NPROC allows: %w", os.Getuid(), errno),
-			"raise it with nproc under [limits], --ulimit nproc= or LimitNPROC=; it counts that uid's threads in every container")
+		return tooManyProcesses()
 	case unix.E2BIG:
 		return fmt.Errorf("the arguments and the environment are too large: %w", errno)
 	case unix.EPERM:
@@ -40,22 +39,29 @@ func explain(file string, errno unix.Errno) error {
 	return errno
 }
 
+// WithInterpreters returns a file, then the program that its #! line names, and
+// so on.
+func WithInterpreters(file string) []string {
+	const maxInterpreters = 5 // as in the kernel
+	chain := []string{file}
+	for range maxInterpreters {
+		if file, _ = readHeader(file).shebang(); file == "" {
+			break
+		}
+		chain = append(chain, file)
+	}
+	return chain
+}
+
 // Loadable returns why the kernel would not start an executable file, if that
 // shows in the file.
 func Loadable(file string) error {
-	const maxInterpreters = 4 // as in the kernel
-	h := readHeader(file)
-	for range maxInterpreters {
-		interpreter, _, isScript := h.shebang()
-		if !isScript || interpreter == "" {
-			break
+	for _, file = range WithInterpreters(file)[1:] {
+		if err := runnable(file); err != nil {
+			return fault.Hint(fmt.Errorf("its interpreter %q: %w", file, err), "install it, or correct the #! line")
 		}
-		if err := runnable(interpreter); err != nil {
-			return fault.Hint(fmt.Errorf("its interpreter %q: %w", interpreter, err), "install it, or correct the #! line")
-		}
-		file, h = interpreter, readHeader(interpreter)
 	}
-	switch {
+	switch h := readHeader(file); {
 	case !h.isELF():
 	case h.foreign() && !hasEmulators():
 		return wrongMachine(h)

@@ -16,6 +16,11 @@ type header []byte
 func readHeader(path string) header { return readAt(path, 0, 256) } // as much as the kernel looks at
 
 func readAt(path string, offset int64, size int) []byte {
+	// A #! line could name a device, and opening one may act.
+	var st unix.Stat_t
+	if unix.Stat(path, &st) != nil || st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return nil
+	}
 	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return nil
@@ -29,17 +34,17 @@ func readAt(path string, offset int64, size int) []byte {
 func (h header) isText() bool { return !bytes.ContainsRune(h, 0) }
 
 // shebang splits a #! line as the kernel does: a carriage return is no blank.
-func (h header) shebang() (interpreter, argument string, ok bool) {
+func (h header) shebang() (interpreter, argument string) {
 	line, ok := bytes.CutPrefix(h, []byte("#!"))
 	if !ok {
-		return "", "", false
+		return "", ""
 	}
 	line, _, _ = bytes.Cut(line, []byte("\n"))
 	text := strings.Trim(string(line), " \t")
 	if i := strings.IndexAny(text, " \t"); i >= 0 {
-		return text[:i], strings.TrimLeft(text[i:], " \t"), true
+		return text[:i], strings.TrimLeft(text[i:], " \t")
 	}
-	return text, "", true
+	return text, ""
 }
 
 func (h header) isELF() bool { return len(h) >= 64 && string(h[:4]) == "\x7fELF" }

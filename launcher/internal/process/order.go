@@ -43,7 +43,7 @@ func (o *order) fields(w *wire) {
 		number(w, &b.Identity.GID)
 		list(w, &b.Identity.Groups, number[creds.GID])
 		number(w, &b.Options.Capabilities)
-		flags(w, &b.Options.LimitBounding, &b.Options.NoNewPrivs, &b.DirIsHome)
+		flags(w, &b.Options.LimitBounding, &b.Options.NoNewPrivs, &b.Options.RootStaysPrivileged, &b.DirIsHome)
 		number(w, &b.Guard)
 		text(w, &b.Dir)
 		optional(w, &b.Umask, number[config.Mode])

@@ -121,22 +121,6 @@ func (s Spec) run(path string, exec func(path string, args []string) error) erro
 	return err
 }
 
-// SetLimit sets a resource limit and reads it back.
-func SetLimit(l config.Limit) error {
-	want, got := unix.Rlimit{Cur: l.Soft, Max: l.Hard}, unix.Rlimit{}
-	err := unix.Setrlimit(l.Resource, &want)
-	if err == nil {
-		err = unix.Getrlimit(l.Resource, &got)
-	}
-	if err == nil && got != want {
-		err = fmt.Errorf("it is %d:%d afterwards", got.Cur, got.Max)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot set the limit %s to %d:%d: %w", l.Name, l.Soft, l.Hard, err)
-	}
-	return nil
-}
-
 // Ending says how a process ended, as in "the service ...".
 func Ending(status unix.WaitStatus) string {
 	if status.Signaled() {

@@ -29,7 +29,7 @@ func (s Spec) vet(file string) error {
 
 // brokenByCRLF lets `#!/usr/bin/perl -w` pass: some interpreters cope.
 func brokenByCRLF(h header) bool {
-	interpreter, argument, _ := h.shebang()
+	interpreter, argument := h.shebang()
 	return strings.HasSuffix(interpreter, "\r") || strings.HasSuffix(argument, "\r") && !strings.HasPrefix(argument, "-S") &&
 		slices.Contains([]string{"env", "sh", "ash", "bash", "dash"}, filepath.Base(interpreter))
 }
@@ -42,7 +42,7 @@ func (s Spec) rootSeekingShell(file string, args []string, depth int) string {
 		return ""
 	}
 	h := readHeader(file)
-	if interpreter, argument, _ := h.shebang(); interpreter != "" {
+	if interpreter, argument := h.shebang(); interpreter != "" {
 		return s.rootSeekingShell(interpreter, append(strings.Fields(argument), file), depth+1)
 	} else if len(h) > 0 && h.isText() {
 		return s.rootSeekingShell(shell, []string{file}, depth+1)

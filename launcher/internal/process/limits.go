@@ -1,0 +1,58 @@
+package process
+
+import (
+	"fmt"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/fault"
+)
+
+// SetLimit sets a resource limit and reads it back.
+func SetLimit(l config.Limit) error {
+	want, got := unix.Rlimit{Cur: l.Soft, Max: l.Hard}, unix.Rlimit{}
+	err := unix.Setrlimit(l.Resource, &want)
+	if err == nil {
+		err = unix.Getrlimit(l.Resource, &got)
+	}
+	if err == nil && got != want {
+		err = fmt.Errorf("it is %d:%d afterwards", got.Cur, got.Max)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot set the limit %s to %d:%d: %w", l.Name, l.Soft, l.Hard, err)
+	}
+	return nil
+}
+
+// RoomToSupervise checks that RLIMIT_NPROC leaves room for a few more threads
+// and a child. The Go runtime cannot report a thread that it is refused: it
+// crashes.
+func RoomToSupervise() error {
+	const room = 6
+	var limit unix.Rlimit
+	var system unix.Sysinfo_t
+	if err := unix.Getrlimit(unix.RLIMIT_NPROC, &limit); err != nil {
+		return os.NewSyscallError("getrlimit", err)
+	}
+	if unix.Sysinfo(&system) == nil && uint64(system.Procs)+room < limit.Cur {
+		return nil
+	}
+	// Only the kernel knows the user's count, and only fork asks it.
+	tight := config.Limit{Name: "nproc", Resource: unix.RLIMIT_NPROC, Soft: limit.Cur - min(limit.Cur, room), Hard: limit.Max}
+	if err := SetLimit(tight); err != nil {
+		return err
+	}
+	_, forked := syscall.ForkExec("", nil, nil) // whose exec cannot succeed
+	if tight.Soft = limit.Cur; forked == unix.EAGAIN {
+		return fault.Exit(fmt.Errorf("cannot supervise: %w", tooManyProcesses()), fault.CannotRun)
+	}
+	return SetLimit(tight)
+}
+
+func tooManyProcesses() error {
+	return fault.Hint(fmt.Errorf("uid %d has too many processes for RLIMIT_NPROC or its cgroup: %w", os.Getuid(), unix.EAGAIN),
+		"raise it with nproc under [limits], --ulimit nproc= or LimitNPROC=; it counts that uid's threads in every container")
+}

@@ -1,0 +1,81 @@
+package process
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"testing"
+
+	"github.com/stepdown-project/stepdown/creds"
+)
+
+// fill gives every field a value, so that one that the wire forgets shows.
+func fill(v reflect.Value) {
+	switch v.Kind() {
+	case reflect.Struct:
+		for _, field := range v.Fields() {
+			fill(field)
+		}
+	case reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem())
+	case reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 2, 2))
+		fill(v.Index(1))
+	case reflect.String:
+		v.SetString("a \xff\n")
+	case reflect.Bool:
+		v.SetBool(true)
+	case reflect.Int:
+		v.SetInt(7)
+	default:
+		v.SetUint(1<<v.Type().Bits() - 1)
+	}
+}
+
+func TestOrderArrivesWholeOrNotAtAll(t *testing.T) {
+	var sent, got order
+	fill(reflect.ValueOf(&sent).Elem())
+	// The stage has no use for the account, and knows that exec follows.
+	id := sent.Become.Identity
+	sent.Become.Identity = creds.Identity{UID: id.UID, GID: id.GID, Groups: id.Groups}
+	sent.Become.Options.ExecFollows = false
+
+	data, err := encode(sent.fields)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := decode(data, got.fields); err != nil || !reflect.DeepEqual(got, sent) {
+		t.Errorf("got %+v with %+v, %v\nwant %+v with %+v", got, got.Become, err, sent, sent.Become)
+	}
+	// An order cut off before its drop must not pass for one that has none.
+	for size := range data {
+		if decode(data[:size], new(order).fields) == nil {
+			t.Errorf("accepted the first %d of %d bytes", size, len(data))
+		}
+	}
+	sent.Spec.Env[0] = "A=\x000"
+	if _, err := encode(sent.fields); err == nil {
+		t.Error("a NUL went on the wire, where it would shift the fields")
+	}
+}
+
+// The header of a user's program is read while we are root.
+func FuzzProgramHeader(f *testing.F) {
+	program, err := os.ReadFile("/bin/true")
+	if err != nil {
+		f.Fatal(err)
+	}
+	for _, seed := range [][]byte{program[:1024], program[:64], []byte("#!"), []byte("#! /usr/bin/env -S a\r\n"), nil} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		path := filepath.Join(t.TempDir(), "program")
+		if err := os.WriteFile(path, data, 0o755); err != nil {
+			t.Fatal(err)
+		}
+		if found, err := (Spec{Args: []string{path}, Temporary: true}).Find(""); err == nil && found != path {
+			t.Errorf("found %q", found)
+		}
+	})
+}

@@ -74,12 +74,13 @@ func (t *tree) signal(sig unix.Signal) (reached bool) {
 	return !visible && t.signalBlind(sig) || reached
 }
 
-// signalBlind asks about every PID, for when /proc is missing or hides them. This
-// finds our own children and their groups; the rest become children as their
-// parents die.
+// signalBlind asks about PIDs in turn, for when /proc is missing or hides them.
+// This finds our own children and their groups; the rest become children as their
+// parents die. All PIDs take seconds, so it ends at a long gap after a child, and
+// leaves what lies beyond to a later round.
 func (t *tree) signalBlind(sig unix.Signal) (reached bool) {
-	const pidLimit = 1 << 22
-	for pid := 1; pid < pidLimit; pid++ {
+	const pidLimit, gap = 1 << 22, 1 << 16
+	for pid, end := 1, pidLimit; pid < end; pid++ {
 		group, err := unix.Getpgid(pid)
 		if err != nil || !hasChild(unix.P_PID, pid) {
 			continue
@@ -88,7 +89,9 @@ func (t *tree) signalBlind(sig unix.Signal) (reached bool) {
 		if group > 1 && group != unix.Getpgrp() {
 			target = -group
 		}
-		reached = t.signalChild(target, sig) || reached
+		if t.signalChild(target, sig) {
+			reached, end = true, pid+gap
+		}
 	}
 	return reached
 }

@@ -1,0 +1,189 @@
+package supervision
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/internal/testenv"
+)
+
+func TestNoRootRemains(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, `echo service $$; idle`, "")
+	r.pid("service")
+	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", r.self()))
+	if err != nil || len(threads) == 0 {
+		t.Fatal(threads, err)
+	}
+	for _, thread := range threads {
+		s, err := procfs.ParseStatus([]byte(read(thread)))
+		if c := s.Creds; err != nil || c.UID.Has(0) || c.GID.Has(0) || c.Permitted != 0 || !c.NoNewPrivs {
+			t.Errorf("%s: %+v, %v", thread, c, err)
+		}
+	}
+}
+
+// A change of uid makes a process non-dumpable too, so the second launch has none.
+func TestSupervisorIsNotDumpable(t *testing.T) {
+	t.Parallel()
+	r := launch(t, stepdown(t), user, stepdown(t), "--init", user, "sh", "-c", `stat -c 'owner %u' /proc/$PPID/environ /proc/$$/environ`)
+	r.expect("owner 0\nowner 65534\n")
+	r.exits(0)
+}
+
+func TestSetUpThatDoesNotTakeEffectStopsTheLaunch(t *testing.T) {
+	t.Parallel()
+	inject := testenv.Build(t, "internal/testenv/inject/cmd/inject")
+	for option, message := range map[int]string{unix.PR_SET_DUMPABLE: "non-dumpable", unix.PR_SET_CHILD_SUBREAPER: "subreaper"} {
+		for _, errno := range []string{"0", "1"} {
+			r := launch(t, stepdown(t), user, inject, fmt.Sprint("prctl:", option), errno, "--", stepdown(t), "--init", user, "echo", "started")
+			r.exits(125)
+			r.expect(message)
+			r.never("started")
+		}
+	}
+}
+
+func TestExitStatusIsTheServices(t *testing.T) {
+	t.Parallel()
+	for script, want := range map[string]int{"exit 0": 0, "exit 7": 7, "exit 42": 0, "kill -KILL $$": 137} {
+		r := supervise(t, script, "supervise.success_codes = [42]")
+		r.exits(want)
+		r.never("stepdown")
+	}
+}
+
+func TestServiceThatCannotBeRun(t *testing.T) {
+	t.Parallel()
+	for _, rest := range []string{"", "limits.core = 0"} { // a limit takes the way through a stage
+		for command, want := range map[string]int{"/no/such/program": 127, "/etc/passwd": 126} {
+			s := newScene(t)
+			r := s.start(exec.Command(stepdown(t), "-f", s.config("", rest+"\nsupervise.restart = 'always'"), command))
+			r.exits(want)
+			r.expect(`^stepdown: cannot run "` + command + `": \w`)
+			r.never("restarting")
+		}
+	}
+}
+
+func TestFlagsAfterTheCommandAreTheCommands(t *testing.T) {
+	t.Parallel()
+	r := launch(t, stepdown(t), "--init", user, "printf", "%s,", "-l", "-v", "--init", "--help")
+	r.exits(0)
+	r.expect("^-l,-v,--init,--help,$")
+}
+
+func TestOrphansAreAdoptedAndReaped(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, `( (await go; exit 9) & echo orphan $! ); await end; exit 3`, "")
+	orphan := r.pid("orphan")
+	eventually(t, "the adoption", func() bool { return field(orphan, "PPid") == fmt.Sprint(r.self()) })
+	r.touch("go")
+	eventually(t, "the reaping", func() bool { return field(orphan, "State") == "" })
+	r.touch("end")
+	r.exits(3)
+}
+
+func TestWorkersMayCleanUpAfterTheServiceExits(t *testing.T) {
+	t.Parallel()
+	// The orphans that the worker makes bring on further rounds of the sweep.
+	r := supervise(t, `(trap 'echo told; (sleep 0.1 &); sh -c "sleep 0.5; echo helper done"; echo cleaned; exit' TERM; : >up; idle) 2>/dev/null &
+		await up; exit 3`, "supervise.stop_timeout = '1h'")
+	r.exits(3)
+	r.expect("^told\nhelper done\ncleaned\n$")
+}
+
+func TestLateOrphanGetsTermToo(t *testing.T) {
+	t.Parallel()
+	supervise(t, `(trap 'trap - TERM; sleep 3000 & exit' TERM; : >up; idle) & await up; exit 3`, "supervise.stop_timeout = '1h'").exits(3)
+}
+
+func TestStopEndsTheWholeTreeAndNothingElse(t *testing.T) {
+	t.Parallel()
+	bystander := launch(t, stepdown(t), user, "sh", "-c", "echo up; exec sleep 3000")
+	bystander.expect("up")
+	r := supervise(t, `setsid sh -c 'sh -c "echo descendant \$\$; kill -STOP \$\$" & trap "" TERM; wait' & idle`, "supervise.stop_timeout = '1h'")
+	descendant := r.pid("descendant")
+	eventually(t, "it to stop itself", func() bool { return isStopped(descendant) })
+	r.signal(unix.SIGTERM)
+	r.exits(143)
+	if !hasEnded(descendant) {
+		t.Error("the descendant is still there")
+	}
+	bystander.signal(unix.SIGUSR1)
+	if <-bystander.done; !strings.Contains(bystander.cmd.ProcessState.String(), "user defined") {
+		t.Errorf("the bystander: %v", bystander.cmd.ProcessState)
+	}
+}
+
+func TestWhatIgnoresTermIsKilled(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, `trap '' TERM; setsid sleep 3000 & echo descendant $!; idle`, "supervise.stop_timeout = '200ms'")
+	descendant := r.pid("descendant")
+	r.signal(unix.SIGTERM)
+	r.exits(137)
+	if r.expect("has not stopped in 200ms"); !hasEnded(descendant) {
+		t.Error("the descendant is still there")
+	}
+}
+
+func TestUnreadStderrDoesNotHoldUpTheSupervisor(t *testing.T) {
+	t.Parallel()
+	for _, closed := range []bool{false, true} {
+		s := newScene(t)
+		reader, writer, err := os.Pipe()
+		must(t, err)
+		t.Cleanup(func() { _, _ = reader.Close(), writer.Close() })
+		size, err := unix.FcntlInt(writer.Fd(), unix.F_GETPIPE_SZ, 0)
+		must(t, err)
+		_, err = writer.Write(make([]byte, size))
+		if must(t, err); closed {
+			must(t, reader.Close())
+		}
+		// The SIGPIPE of the line about the restart is not the service's.
+		cmd := exec.Command(stepdown(t), "-f", s.config(`mkdir first 2>/dev/null && exit 1; trap '' TERM; sleep 0.2; echo up; idle`,
+			"[supervise]\nrestart = 'always'\nrestart_delay = '0s'\nstop_timeout = '1ms'"))
+		cmd.Stderr = writer
+		r := s.start(cmd)
+		r.expect("up")
+		r.signal(unix.SIGTERM)
+		r.exits(137)
+	}
+}
+
+func TestServiceGoesWithAKilledSupervisor(t *testing.T) {
+	t.Parallel()
+	for _, rest := range []string{"", "limits.core = 0"} {
+		r := supervise(t, `echo service $$; exec sleep 300`, rest)
+		service := r.pid("service")
+		r.signal(unix.SIGKILL)
+		eventually(t, "the service's end", func() bool { return hasEnded(service) })
+	}
+}
+
+func TestTreeIsGoneBeforeARestart(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, `[ -e pid ] && kill -0 $(cat pid) 2>/dev/null && echo survivor
+		trap '' TERM; setsid sleep 300 & echo $! >pid; echo run; exit 4`,
+		"output.stdout = 'WORK/log'\n[supervise]\nrestart = 'on-failure'\nrestart_limit = 3\nstop_timeout = '100ms'")
+	r.exits(4)
+	r.expect(`(?s)restarting in 100ms.*restarting in 200ms.*giving up after 3`)
+	if log := read(r.work + "/log"); log != "run\nrun\nrun\n" {
+		t.Errorf("the service wrote %q", log)
+	}
+}
+
+func TestStopDuringBackOffIsImmediate(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, "exit 4", "[supervise]\nrestart = 'always'\nrestart_delay = '1h'")
+	r.expect("restarting in 1h")
+	r.signal(unix.SIGTERM)
+	r.exits(4)
+}

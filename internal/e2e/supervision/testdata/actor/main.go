@@ -1,0 +1,119 @@
+// Actor does for the tests what a shell script cannot.
+package main
+
+import (
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"os"
+	"runtime"
+	"strconv"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func main() {
+	runtime.LockOSThread()
+	switch args := os.Args[2:]; os.Args[1] {
+	case "blocked": // runs a program in which every signal stays pending
+		var all unix.Sigset_t
+		for i := range all.Val {
+			all.Val[i] = ^all.Val[i]
+		}
+		check(unix.PthreadSigmask(unix.SIG_SETMASK, &all, nil))
+		check(syscall.Exec(args[0], args, os.Environ()))
+	case "notify": // without a barrier
+		notify(args[0])
+	case "tell": // and wait until it has been heard
+		notify(args[0])
+		reader, writer, err := os.Pipe()
+		check(err)
+		notify("BARRIER=1", int(writer.Fd()))
+		check(writer.Close())
+		_, err = io.ReadAll(reader)
+		check(err)
+	case "store":
+		store()
+	case "answer":
+		answer()
+	case "listen":
+		listener, err := net.Listen("tcp", args[0])
+		check(err)
+		for {
+			conn, err := listener.Accept()
+			check(err)
+			_, _ = io.WriteString(conn, "HTTP/1.0 200 OK\r\n\r\n")
+		}
+	case "orphans":
+		count, err := strconv.Atoi(args[0])
+		check(err)
+		for range count / litter {
+			var status unix.WaitStatus
+			if _, err := unix.Wait4(forkLitter(), &status, 0, nil); err != nil || status != 0 {
+				log.Fatal("cannot make orphans: ", status, err)
+			}
+		}
+	default:
+		log.Fatal("unknown command")
+	}
+}
+
+func notify(message string, fds ...int) {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM, 0)
+	check(err)
+	check(unix.Sendmsg(fd, []byte(message), unix.UnixRights(fds...), &unix.SockaddrUnix{Name: os.Getenv("NOTIFY_SOCKET")}, 0))
+}
+
+// store leaves a file with systemd, or prints the one that it left.
+func store() {
+	if os.Getenv("LISTEN_PID") == strconv.Itoa(os.Getpid()) {
+		text, err := io.ReadAll(io.NewSectionReader(os.NewFile(3, ""), 0, 100))
+		check(err)
+		fmt.Printf("%s holds %s\n", os.Getenv("LISTEN_FDNAMES"), text)
+		return
+	}
+	fd, err := unix.MemfdCreate("state", 0)
+	check(err)
+	_, err = unix.Write(fd, []byte("a memory"))
+	check(err)
+	notify("FDSTORE=1\nFDNAME=state", fd)
+	os.Exit(1)
+}
+
+// answer serves one client of the passed socket.
+func answer() {
+	fd, _, err := unix.Accept(3)
+	check(err)
+	_, err = fmt.Fprintf(os.NewFile(uintptr(fd), ""), "uid %d, socket %s, own %t",
+		os.Getuid(), os.Getenv("LISTEN_FDNAMES"), os.Getenv("LISTEN_PID") == strconv.Itoa(os.Getpid()))
+	check(err)
+}
+
+const litter = 100
+
+// forkLitter starts a child that abandons a litter of its own. The forked
+// processes have no runtime, so they call nothing that could need one.
+//
+//go:nosplit
+func forkLitter() int {
+	pid, _, _ := syscall.RawSyscall(syscall.SYS_CLONE, uintptr(syscall.SIGCHLD), 0, 0)
+	if pid != 0 {
+		return int(pid)
+	}
+	var status syscall.Errno
+	for i := 0; i < litter && status == 0; i++ {
+		if pid, _, status = syscall.RawSyscall(syscall.SYS_CLONE, uintptr(syscall.SIGCHLD), 0, 0); pid == 0 {
+			break
+		}
+	}
+	_, _, _ = syscall.RawSyscall(syscall.SYS_EXIT, uintptr(status), 0, 0)
+	return 0
+}

@@ -24,6 +24,7 @@ typo:x:15o1:1501::/:/bin/sh
 toor:x:0:0::/:/bin/sh
 wheel:x:1700:0::/:/bin/sh
 homeless:x:1800:1800:::/bin/sh
+nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin
 `
 
 const group = `root:x:0:
@@ -32,6 +33,7 @@ other:x:1600:
 certs:x:2001:app,other
 logs:x:2002:app
 spare:x:2003:
+nogroup:x:65534:
 `
 
 // prelude runs in new mount and network namespaces, in the case's folder.

@@ -67,6 +67,7 @@ demo: build
 
 test-deps:
 	@scripts/install-test-packages
+	@test -e .tools/vmlinuz || scripts/fetch-test-kernel .tools/vmlinuz
 
 package-tools: $(MD2MAN) $(NFPM)
 

@@ -2,7 +2,6 @@ package creds_test
 
 import (
 	"fmt"
-	"os/exec"
 	"runtime"
 	"testing"
 
@@ -14,35 +13,30 @@ import (
 // like an errno.
 var largeIDs = []uint32{65535, 65536, 1<<31 - 1, 1 << 31, 1<<32 - 4095, 1<<32 - 2}
 
-// thirtyTwoBit runs a build that has 32-bit ints and the 16-bit legacy calls. Go
-// programs for 386 crash at start under qemu 7, so arm stands in where the kernel
-// cannot run them.
-func thirtyTwoBit(t *testing.T) start {
-	x86 := build{"GOARCH=386"}
-	if exec.Command(testenv.Build(t, "creds/testdata/probe", x86...)).Run() == nil {
-		return start{build: x86}
-	}
-	return start{build: build{"GOARCH=arm"}, through: []string{testenv.NeedTool(t, "qemu-arm-static")}}
-}
-
+// Package i386 runs this on 386 too.
 func TestLargeIDs(t *testing.T) {
-	testenv.NeedRoot(t)
-	for name, s := range map[string]start{"static": {}, "cgo": {build: withCgo}, "32-bit": thirtyTwoBit(t)} {
+	for name, b := range map[string]build{"static": static, "cgo": withCgo} {
 		for _, n := range largeIDs {
 			t.Run(fmt.Sprint(name, "/", n), func(t *testing.T) {
-				id := creds.Identity{UID: creds.UID(n), GID: creds.GID(n), Groups: []creds.GID{creds.GID(n), 5}}
-				p := s.run(t)
-				if s.through != nil {
-					p.must(temporary(id, creds.Options{ExecFollows: true}))
-					p.must(restore)
-					p.dropAndExec(id, "under an emulator")
-					return
-				}
-				p.roundTrip(id, creds.Options{})
-				p.drop(id, everything)
+				p := start{build: b}.run(t)
+				p.roundTrip(large(n), creds.Options{})
+				p.drop(large(n), everything)
 			})
 		}
 	}
+}
+
+func TestLargeIDsOnArm(t *testing.T) {
+	for _, n := range largeIDs {
+		p := start{build: build{"GOARCH=arm"}, through: []string{testenv.NeedTool(t, "qemu-arm-static")}}.run(t)
+		p.must(temporary(large(n), creds.Options{ExecFollows: true}))
+		p.must(restore)
+		p.dropAndExec(large(n), "under an emulator")
+	}
+}
+
+func large(n uint32) creds.Identity {
+	return creds.Identity{UID: creds.UID(n), GID: creds.GID(n), Groups: []creds.GID{creds.GID(n), 5}}
 }
 
 func TestEmulatorNeedsExecToFollow(t *testing.T) {

@@ -3,7 +3,6 @@ package packaging_test
 import (
 	"debug/elf"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -59,16 +58,6 @@ func TestLauncherLinksNoLargePackage(t *testing.T) {
 			}
 		}
 	}
-}
-
-// The plain calls of 386 take 16-bit IDs, and would cut the main job's short.
-func TestMainJobOn386(t *testing.T) {
-	testenv.NeedRoot(t)
-	launcher := shipped(t, "386")
-	if err := exec.Command(launcher, "--version").Run(); err != nil {
-		testenv.Skip(t, "a kernel that runs 386 programs: "+err.Error())
-	}
-	checkMainJob(t, launcher)
 }
 
 func TestMainJobOnArm64UnderQemu(t *testing.T) {

@@ -92,6 +92,10 @@ func publicDir() (string, error) {
 	return dir, os.Chmod(dir, 0o755)
 }
 
+// Prebuilt is the variable that names a folder of programs for Build to return,
+// on a machine that has no Go.
+const Prebuilt = "STEPDOWN_TEST_PREBUILT"
+
 var built struct {
 	sync.Mutex
 	paths map[string]string
@@ -104,6 +108,9 @@ var built struct {
 // must call Main.
 func Build(t testing.TB, pkg string, settings ...string) string {
 	t.Helper()
+	if dir := os.Getenv(Prebuilt); dir != "" {
+		return filepath.Join(dir, pkg)
+	}
 	built.Lock()
 	defer built.Unlock()
 	key := pkg + " " + strings.Join(settings, " ")

@@ -87,7 +87,8 @@ func (s scenario) command(t *testing.T) (cmd *exec.Cmd, dir string) {
 
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	t.Cleanup(cancel)
-	cmd = exec.CommandContext(ctx, "unshare", "--mount", "--net", "bash", "-c", "umask 022"+prelude+fill(s.script))
+	// Tests that were started in the background have SIGINT ignored.
+	cmd = exec.CommandContext(ctx, "env", "--default-signal", "unshare", "--mount", "--net", "bash", "-c", "umask 022"+prelude+fill(s.script))
 	cmd.Dir, cmd.WaitDelay = dir, 10*time.Second
 	path := "/usr/sbin:/usr/bin:/sbin:/bin"
 	for _, program := range []string{stepdown(t), service(t), testenv.Build(t, "internal/testenv/inject/cmd/inject")} {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strconv"
@@ -130,15 +131,26 @@ func userNamespace() (*model.Namespace, error) {
 	if err != nil {
 		return nil, err
 	}
-	setgroups, err := os.ReadFile("/proc/self/setgroups")
+	setgroups, err := readProcFile("/proc/self/setgroups")
 	if err != nil && !errors.Is(err, os.ErrNotExist) { // sandbox kernels lack the file
 		return nil, err
 	}
 	return &model.Namespace{UIDs: uids, GIDs: gids, DenySetgroups: string(setgroups) == "deny\n" || len(gids) == 0}, nil
 }
 
+// readProcFile does without os.Open, which starts the runtime's poller. That takes
+// the lowest free descriptors, where a launcher has to put sockets.
+func readProcFile(path string) ([]byte, error) {
+	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil, &os.PathError{Op: "open", Path: path, Err: err}
+	}
+	defer unix.Close(fd) //nolint:errcheck // read only
+	return io.ReadAll(descriptor(fd))
+}
+
 func readMap(path string) ([]model.Range, error) {
-	data, err := os.ReadFile(path)
+	data, err := readProcFile(path)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/signame"
 	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
 	"github.com/stepdown-project/stepdown/systemd"
 )
@@ -35,18 +36,32 @@ func (p *Plan) planCommand() error {
 	if dir := c.Workdir; dir != "" && len(c.Before) == 0 && !p.willCreate(dir) && unix.Stat(dir, new(unix.Stat_t)) == unix.ENOENT {
 		return fault.Hint(fmt.Errorf("the workdir %s: %w", dir, unix.ENOENT), "a [[directory]] table creates a folder and gives it to the user")
 	}
-	found, err := s.Find(p.become.Dir)
+	found, err := s.Find(p.become.Dir, p.unplanted)
 	switch {
 	case err == nil:
 		p.found = found
 		if name := p.shutOutOf(found); name != "" && p.opts.Preview {
 			p.warnings = append(p.warnings, fmt.Sprintf("going by its mode, %s is closed to the user, so the command will not run", name))
 		}
-	case errors.Is(err, unix.EACCES) && !p.from.Effective.Has(model.CapDACOverride), errors.Is(err, unix.EACCES) && p.assumedRoot:
+	case errors.Is(err, safepath.ErrPlanted), errors.Is(err, unix.EACCES) && (p.assumedRoot || !p.from.Effective.Has(model.CapDACOverride)):
 		p.notes = append(p.notes, "the command can only be checked as the user")
 	case len(c.Before) > 0 && fault.StatusOf(err) != fault.Failed:
 		p.notes = append(p.notes, fmt.Sprintf("unless a hook puts it right: %v", err))
 	default:
+		return err
+	}
+	return nil
+}
+
+// unplanted keeps a privileged search from following the service's links. Other
+// faults of the path are left for the search to explain.
+func (p *Plan) unplanted(file string) error {
+	file, err := absolute(file)
+	if err != nil {
+		return err
+	}
+	n, err := p.paths.Resolve(file, nil)
+	if n.Close(); errors.Is(err, safepath.ErrPlanted) {
 		return err
 	}
 	return nil

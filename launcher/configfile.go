@@ -80,17 +80,18 @@ func absolute(name string) (string, error) {
 	return dir + "/" + name, os.NewSyscallError("getcwd", err)
 }
 
-// walker trusts root and whoever we are. In a user namespace it also trusts the
-// owners that have no ID there: no service started from inside can be one.
+// walker trusts root, but no other user who starts us with capabilities: that may
+// be the service's. In a user namespace it also trusts the owners that have no ID
+// there, since no service started from inside can be one.
 func walker() safepath.Walker {
 	const overflow = 65534
 	s, err := creds.Current()
 	if err != nil {
 		return safepath.Walker{} // the strictest
 	}
-	w := safepath.Walker{Unprivileged: !s.UID.Has(0) && s.Permitted == 0, Trusted: []model.UID{s.UID.Real}}
+	w := safepath.Walker{Unprivileged: !s.UID.Has(0) && s.Permitted == 0}
 	if ns := s.Namespace; ns != nil && !slices.ContainsFunc(ns.UIDs, func(r model.Range) bool { return overflow-r.First < r.Count }) {
-		w.Trusted = append(w.Trusted, overflow)
+		w.Trusted = []model.UID{overflow}
 	}
 	return w
 }

@@ -44,7 +44,7 @@ func (p *Plan) planEnvironment() error {
 			return err
 		}
 		for _, v := range vars {
-			if err := p.setVar(v.Name, v.Value); err != nil {
+			if err := p.setVar(v.Name, v.Value, true); err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}
 			if delete(untrusted, v.Name); file.Untrusted != nil {
@@ -53,7 +53,7 @@ func (p *Plan) planEnvironment() error {
 		}
 	}
 	for _, v := range e.Set {
-		if err := p.setVar(v.Name, v.Value); err != nil {
+		if err := p.setVar(v.Name, v.Value, false); err != nil {
 			return err
 		}
 		delete(untrusted, v.Name)
@@ -168,7 +168,7 @@ func (p *Plan) readSecret(name, path string) error {
 	if cut {
 		value = bytes.TrimSuffix(value, []byte("\r"))
 	}
-	return p.setVar(name, string(value))
+	return p.setVar(name, string(value), true)
 }
 
 // readSource lets a preview without root pass over what only root can read.
@@ -191,12 +191,14 @@ func tooLarge(name string) error {
 		"give the service the file's path instead")
 }
 
-func (p *Plan) setVar(name, value string) error {
+func (p *Plan) setVar(name, value string, fromFile bool) error {
 	switch {
 	case strings.Contains(value, "\x00"):
 		return fault.Hint(fmt.Errorf("%s holds a NUL byte, and %w", name, errBadValue), "save it as UTF-8 text, or in base64")
 	case len(name)+len(value)+2 > maxVariable():
 		return tooLarge(name)
+	case name == "PATH":
+		p.service.SecretPath = fromFile
 	}
 	p.service.Env = p.service.Env.With(name, value)
 	return nil

@@ -13,11 +13,12 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/signame"
 	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 func (p *Plan) planHooks() error {
 	for i, h := range p.cfg.Before {
-		spec, who := process.Spec{Args: h.Command, Env: p.service.Env.ForHelper()}, "the user"
+		spec, who := process.Spec{Args: h.Command, Env: p.service.Env.ForHelper(), SecretPath: p.service.SecretPath}, "the user"
 		if h.AsRoot {
 			// The service's environment may come from files that it can write.
 			spec.Env, who = process.Env(os.Environ()).ForHelper(), "root"
@@ -41,6 +42,15 @@ func (p *Plan) planHooks() error {
 	return nil
 }
 
+func (p *Plan) checkHook(h config.Hook, spec process.Spec) (err error) {
+	if h.AsRoot {
+		_, err = p.confine(spec)
+	} else if _, err = spec.Find(p.become.Dir, p.unplanted); errors.Is(err, safepath.ErrPlanted) {
+		return nil // the user may follow it
+	}
+	return err
+}
+
 // hookFailed keeps 126 and 127 for the service's own command.
 func hookFailed(h config.Hook, err error) error {
 	if err == nil {
@@ -53,46 +63,7 @@ func hookFailed(h config.Hook, err error) error {
 	return fault.Exit(fmt.Errorf("the hook %q failed: %w", h.Command[0], err), status)
 }
 
-// checkHook finds a hook's program. What runs as root must be as safe from others
-// as the config that names it.
-func (p *Plan) checkHook(h config.Hook, spec process.Spec) error {
-	if !h.AsRoot {
-		_, err := spec.Find(p.become.Dir)
-		return err
-	}
-	file, err := spec.Find("")
-	if err != nil || p.opts.TrustConfig {
-		return err
-	}
-	for _, file := range process.WithInterpreters(file) {
-		if err := p.rootOnly(file); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (p *Plan) rootOnly(file string) error {
-	file, err := absolute(file)
-	if err != nil {
-		return err
-	}
-	n, err := p.paths.Resolve(file, nil)
-	if err != nil {
-		return err
-	}
-	defer n.Close()
-	if err = p.paths.RootOnly(n); err == nil && !n.Settled() {
-		err = errors.New("they can change a folder on the way")
-	}
-	if err != nil {
-		return fault.Hint(fmt.Errorf("someone other than root can write %s: %w", n.Path, err),
-			"give the file and its folders to root, run the hook as the user, or accept the risk with --trust-config")
-	}
-	return nil
-}
-
-func (p *Plan) runHook(h config.Hook, spec process.Spec) error {
+func (p *Plan) runHook(h config.Hook, spec process.Spec) (err error) {
 	if h.Creates != "" {
 		if done, err := p.exists(h.Creates, h.AsRoot); done || err != nil {
 			return err
@@ -113,7 +84,7 @@ func (p *Plan) runHook(h config.Hook, spec process.Spec) error {
 			become.Options.NoNewPrivs, become.Options.RootStaysPrivileged = true, false
 		}
 		child.Become = &become
-	} else if err := p.checkHook(h, spec); err != nil {
+	} else if spec, err = p.confine(spec); err != nil {
 		return err
 	}
 

@@ -190,15 +190,16 @@ func (p *Plan) keepGroups(denied bool) {
 func (p *Plan) planTerminal() error {
 	givesUp := p.final.UID.Real != p.from.UID.Real || p.from.Permitted&^p.final.Permitted != 0
 	guard := p.cfg.GuardTerminal && givesUp && !p.cfg.Temporary
+	var unsure bool
 	if guard || p.cfg.Supervise != nil {
-		p.terminal = terminal.Open()
+		p.terminal, unsure = terminal.Open()
 	}
 	possible := p.final.NoNewPrivs || p.from.Effective.Has(model.CapSysAdmin)
-	switch {
-	case !guard || p.terminal == nil:
-	case terminal.Shared() && !possible:
+	switch shared := p.terminal != nil && terminal.Shared(); {
+	case !guard || p.terminal == nil && !unsure:
+	case shared && !possible:
 		return process.Unguarded(errors.New("that takes no_new_privs or CAP_SYS_ADMIN"))
-	case terminal.Shared():
+	case shared:
 		p.become.Guard = process.GuardRequired
 	case possible:
 		p.become.Guard = process.GuardWanted

@@ -59,9 +59,12 @@ func sharePipe(fd int) {
 	if err != nil || unix.Fstat(fd, &st) != nil {
 		return
 	}
-	mode := uint32(0o066)
-	if flags&unix.O_ACCMODE == unix.O_RDONLY {
-		mode = 0o044 // it must not be able to feed whoever else reads this
+	mode := uint32(0o022) // it must not be able to take what others write here
+	switch {
+	case flags&unix.O_ACCMODE == unix.O_RDONLY:
+		mode = 0o044 // nor to feed whoever else reads this
+	case unix.Getpid() == 1:
+		mode = 0o066 // the container's own pipe, and many loggers open with O_RDWR
 	}
 	_ = unix.Fchmod(fd, st.Mode&0o777|mode)
 }
@@ -76,13 +79,37 @@ func (p *Plan) checkOutput(file string) error {
 
 // openOutput does not wait for a FIFO's reader.
 func openOutput(file string) (int, error) {
-	fd, err := unix.Open(file, unix.O_WRONLY|unix.O_APPEND|unix.O_CREAT|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0o640)
+	const flags, mode = unix.O_WRONLY | unix.O_APPEND | unix.O_CREAT | unix.O_NONBLOCK | unix.O_NOCTTY | unix.O_CLOEXEC | unix.O_LARGEFILE, 0o640
+	// Whatever our uid, /proc/self leads to all that we have open. Only the config
+	// may name that; a link may lead no further than the streams.
+	fd, err := unix.Openat2(unix.AT_FDCWD, file, &unix.OpenHow{Flags: flags, Mode: mode, Resolve: unix.RESOLVE_NO_MAGICLINKS})
+	switch {
+	case err == unix.ENOSYS, err == unix.EPERM, // before Linux 5.6, or under a filter of that age
+		err == unix.ELOOP && (path.Dir(file) == "/dev/fd" || path.Dir(file) == "/proc/self/fd"):
+		fd, err = unix.Open(file, flags, mode)
+	case err == unix.ELOOP:
+		return ownStream(file)
+	}
 	if err == unix.ENXIO {
 		return -1, fmt.Errorf("it is a socket, or a FIFO that nobody reads: %w", err)
 	} else if err != nil {
 		return -1, err
 	}
 	return fd, unix.SetNonblock(fd, false)
+}
+
+// ownStream returns a copy of standard output or error, if that is what file is.
+func ownStream(file string) (int, error) {
+	var want, st unix.Stat_t
+	if err := unix.Stat(file, &want); err != nil {
+		return -1, err
+	}
+	for _, fd := range [...]int{1, 2} {
+		if unix.Fstat(fd, &st) == nil && st.Dev == want.Dev && st.Ino == want.Ino {
+			return unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		}
+	}
+	return -1, errors.New("a link leads through /proc to what only stepdown can reach")
 }
 
 // asUser runs f under a temporary drop, so that the kernel allows it only what

@@ -27,6 +27,8 @@ func TestEnvironmentAndSecrets(t *testing.T) {
 		{name: "FIFO", config: secret, script: setUp + `mkfifo run/s; ` + show, status: 125, stderr: says("not a regular file")},
 		{name: "device", config: secret, script: setUp + `ln -s /dev/zero run/s; ` + show, status: 125, stderr: says("not a regular file")},
 		{name: "the service's link", config: secret, script: setUp + `chown app run; as 1500:1500 ln -s ../shadow run/s; ` + show, status: 125, stderr: planted},
+		{name: "the link of a user who starts us with a capability", config: secret, status: 125, stderr: planted,
+			script: setUp + `chown app run; as 1500:1500 ln -s ../shadow run/s; as 1500:1500 --inh-caps +dac_read_search --ambient-caps +dac_read_search ` + show},
 		{name: "the service's hard link", config: secret, script: setUp + `chown app run; ln shadow run/s; ` + show, status: 125, stderr: planted},
 		{name: "Kubernetes' links", config: secret, stdout: "[k8s]",
 			script: `mkdir run; chown app .; mount -t tmpfs -o mode=3777 none run; mkdir run/..2026; echo k8s >run/..2026/s; ln -s ..2026 run/..data; ln -s ..data/s run/s
@@ -38,6 +40,8 @@ func TestEnvironmentAndSecrets(t *testing.T) {
 			script: setUp + `printf 'export A=file\r\nB="file"\r\n' >run/e; A=own D=own stepdown -f c.toml sh -c 'echo $A $B $C $D'`},
 		{name: "a bad line is not shown or run", config: files, stdout: "stepdown: @/run/e:2: the line is not NAME=value",
 			script: setUp + `printf 'A=1\ntouch hunter2\n' >run/e; stepdown -f c.toml true 2>&1 | head -1; [ ! -e hunter2 ]`},
+		{name: "PATH is not shown", config: files, stdout: "2 0",
+			script: setUp + `echo PATH=/hunter2 >run/e; (stepdown -f c.toml nosuch; stepdown --init -f c.toml nosuch) 2>log; echo $(grep -c 'env file' log) $(grep -c hunter2 log)`},
 
 		{name: "NAME_FILE", config: fileVar, script: setUp + `K_FILE=@/shadow ` + showK + `; K= K_FILE=shadow ` + showK + `; K=plain ` + showK, stdout: "hunter2 gone\nhunter2 gone\nplain gone"},
 		{name: "NAME_FILE survives clear", config: fileVar + "\nclear = true", script: setUp + `K_FILE=@/shadow ` + showK, stdout: "hunter2 gone"},

@@ -35,6 +35,9 @@ func TestDirectories(t *testing.T) {
 			script: `mkdir d victim; chown app d; as 1500:1500 ln -s ../victim d/l; ` + launch + `; echo $? $(ls victim)`},
 		{name: "a link that a hook plants for the next start", config: directory("@/d", "") + "[[directory]]\npath = \"@/d/x\"\n[[before]]\ncommand = [\"sh\", \"-c\", \"rmdir d/x; ln -s ../victim d/x\"]",
 			script: `mkdir victim; ` + launch + `; ` + launch + `; stat -c %u victim`, stdout: "0", stderr: planted},
+		{name: "the command behind the service's link", config: directory("@/d", ""), stdout: "126 0",
+			script: `mkdir -m 700 d p; echo '#!/hunter2' >p/s; chmod +x p/s; chown app d; as 1500:1500 ln -s ../p/s d/s
+				` + launch + ` d/s 2>log; echo $? $(grep -c hunter2 log)`},
 		{name: "all is checked before the first change", config: directory("@/first", "") + "[[directory]]\npath = \"@/passwd\"", script: launch + `; ls -d f*`, status: 2, stderr: says("not a directory")},
 
 		// With --check, so that a broken guard cannot give this machine away.
@@ -62,6 +65,8 @@ func TestSockets(t *testing.T) {
 		{name: "every kind", config: all, script: launch, stdout: passed},
 		{name: "supervised", config: all, script: `stepdown --init -f c.toml`, stdout: passed},
 		{name: "with close_fds", config: "close_fds = true\n" + all, script: launch + ` 4<passwd 9<passwd`, stdout: passed},
+		{name: "no poller takes their places in a user namespace", config: "user = 0\n" + socket("a", "unix://@@a") + socket("b", "unix://@@b"),
+			script: `unshare -Ur inject epoll_create1 1 -- ` + launch + ` printenv LISTEN_FDS`, stdout: "2"},
 		{name: "a descriptor in the way", config: all, script: launch + ` 4<passwd`, stdout: passed, stderr: says("descriptor 4")},
 		{name: "IPv6", config: base + socket("a", "tcp://[::1]:80") + socket("b", "udp://[::1]:80"), script: launch, stdout: "own pid: true\na tcp [::1]:80\nb udp [::1]:80"},
 		// The network namespace has no interface but loopback.
@@ -92,6 +97,11 @@ func TestOutput(t *testing.T) {
 		{name: "the user's permissions apply", config: config, stdout: "125 kept", stderr: says("as uid 1500", "permission denied"),
 			script: mine + `echo kept >victim; as 1500:1500 ln -s ../victim d/out; ` + launch + `; echo $? $(cat victim)`},
 		{name: "root's groups do not apply", config: config, script: `mkdir -m 775 d; setpriv --groups 0 ` + launch, status: 125, stderr: says("permission denied")},
+		{name: "a link to stepdown's own descriptor", config: "close_fds = true\n" + config, stdout: "125", stderr: says("only stepdown can reach"),
+			script: mine + `mkdir -m 700 p; install -m 666 /dev/null p/f; as 1500:1500 ln -s /proc/self/fd/7 d/out; ` + launch + ` 7<p/f; echo $? $(cat p/f)`},
+		{name: "a link to a stream", config: config, script: mine + `ln -s /dev/stderr d/out; ln -s /dev/stdout d/err; ` + launch, stdout: "err", stderr: says("out")},
+		{name: "a descriptor by name", config: app + "[output]\nstdout = \"/dev/fd/7\"", script: `install -m 666 /dev/null f; ` + launch + ` echo out 7>f; cat f`, stdout: "out"},
+		{name: "an old kernel", config: config, script: mine + `inject openat2 38 -- ` + launch + `; cat d/out`, stdout: "out"},
 		{name: "FIFO", config: config, script: mine + `mkfifo -m 666 d/out; ` + launch, status: 125, stderr: says("FIFO")},
 		{name: "missing folder", config: config, script: `stepdown --check -f c.toml`, status: 125, stderr: says("[[directory]]")},
 		{name: "a failed exec is told to the caller", config: config, script: mine + `printf '\0' >s; chmod +x s; ` + launch + ` ./s; echo $? $(cat d/err)`,

@@ -54,6 +54,9 @@ func TestSurroundings(t *testing.T) {
 		{name: "a limit that does not take", config: app + "[limits]\ncore = 5", script: `inject prlimit64:0:4 0 -- stepdown -f c.toml echo ran`, status: 125, stderr: says("core")},
 		{name: "a hard limit out of reach", config: app + "[limits]\nnofile = 5000", status: 125, stderr: says("CAP_SYS_RESOURCE", "--ulimit nofile="),
 			script: `ulimit -n 100; setpriv --bounding-set -sys_resource stepdown -f c.toml true`},
+		{name: "other limits leave nofile as it was", config: app + "[limits]\ncore = 0", script: `ulimit -Sn 100; ` + launch + ` sh -c 'ulimit -Sn'`, stdout: "100"},
+		{name: "a limit on memory, and a large environment", config: app + "[limits]\nas = 30000000\ndata = 30000000",
+			script: `for i in {1..15}; do export V$i=$(seq -s, 18000); done; for i in {1..40}; do ` + launch + ` true || exit; done`},
 		{name: "close_fds", config: app + "close_fds = true", stdout: "0 1 2 3\n0 1 2 3\n0 1 2 3",
 			script: `exec 5<passwd 200<passwd; for f in "" --init; do echo $(stepdown $f -f c.toml ls /proc/self/fd); done
 				mkdir p; mount --bind /proc p; mount -t tmpfs none /proc; echo $(stepdown -f c.toml ls p/self/fd)`},
@@ -66,6 +69,8 @@ func TestSurroundings(t *testing.T) {
 			script: `{ (stepdown -f c.toml echo ran & while [ ! -e started ]; do sleep 0.05; done); touch orphaned; } 2>&1 | grep -c 'has ended already'`},
 		{name: "reopening pipes", script: `echo in | stepdown app sh -c 'cat /dev/stdin >/dev/stdout; echo err >/dev/stderr' 2>&1 | cat`, stdout: "in\nerr"},
 		{name: "input cannot be written", script: `: | stepdown app sh -c 'echo x >/dev/stdin'`, status: 2, stderr: says("Permission denied")},
+		{name: "what others wrote stays theirs", script: `stepdown app sh -c '[ -w /dev/stdout ] && [ ! -r /dev/stdout ] && echo shut' | cat`, stdout: "shut"},
+		{name: "a container's pipe opens both ways", script: `unshare --pid --fork --mount-proc stepdown app sh -c 'echo both 1<>/dev/stdout' | cat`, stdout: "both"},
 		{name: "only pipes are handed over", script: `mkfifo -m 600 f; install -m 600 /dev/null o; stepdown app true <>f >o; stat -c '%u %a' f o`, stdout: "0 600\n0 600"},
 		{name: "never fails on a pipe", script: `inject fchmod 1 -- stepdown app echo ran | cat`, stdout: "ran"},
 	})

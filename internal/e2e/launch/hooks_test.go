@@ -39,5 +39,13 @@ func TestHooks(t *testing.T) {
 		{name: "a root hook that the last hook wrote", config: base + hook("cp /bin/echo d/h", "") + "[[before]]\ncommand = [\"@/d/h\"]\n" + asRoot, script: dir + launch, status: 125, stderr: says("other than root")},
 		{name: "a root hook's interpreter", config: base + "[[before]]\ncommand = [\"@/h\"]\n" + asRoot, status: 125, stderr: says("other than root can write @/i"),
 			script: `install -o app /bin/echo i; echo '#!@/i' >h; chmod +x h; ` + launch},
+		{name: "a root hook's PATH", config: base + "[[before]]\ncommand = [\"@/h\"]\n" + asRoot, stdout: "/usr/bin:/bin\nservice",
+			script: dir + `install -o app /bin/echo d/bash; printf '#!/usr/bin/env bash\necho $PATH' >h; chmod +x h
+				PATH=@/d:/usr/bin::.:@/d/later:/bin $(command -v stepdown) -f c.toml`},
+		{name: "nothing is left of it", config: base + "[[before]]\ncommand = [\"/usr/bin/printenv\", \"PATH\"]\n" + asRoot, stdout: "/dev/null",
+			script: dir + `PATH=@/d $(command -v stepdown) -f c.toml /bin/true`},
+		{name: "the file that was checked is run", config: base + "[[before]]\ncommand = [\"sh\", \"-c\", \"echo $0\"]\n" + asRoot, stdout: "/usr/bin/sh\nservice", script: launch},
+		{name: "a user hook behind the user's link", config: base + "[[before]]\ncommand = [\"@/d/id\", \"-u\"]", stdout: "1500\nservice",
+			script: dir + `as 1500:1500 ln -s /usr/bin/id d/id; ` + launch},
 	})
 }

@@ -43,6 +43,7 @@ func TestTerminalGuard(t *testing.T) {
 		{name: "without either, in a session of our own", script: `exec ` + noAdmin + `stepdown --allow-new-privileges app service type`, stdout: open},
 		{name: "on no standard descriptor", script: `stepdown app sh -c 'service type >&5' 5>&1 </dev/null >/dev/null 2>&1`, stdout: guarded},
 		{name: "without /dev/tty", script: `mount -t tmpfs none /dev; stepdown app service type`, stdout: guarded},
+		{name: "with neither", script: `mount -t tmpfs none /dev; stepdown app sh -c 'service type >&5' 5>&1 <passwd >log 2>&1`, stdout: guarded},
 		{name: "seccomp fails", script: `inject seccomp 22 -- stepdown app service type`, stdout: "cannot guard the terminal"},
 		{name: "seccomp does nothing", script: `inject seccomp 0 -- stepdown app service type`, stdout: "has no effect"},
 		{name: "turned off", config: app + "guard_terminal = false", script: `stepdown -f c.toml service type`, stdout: open},

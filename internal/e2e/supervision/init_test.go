@@ -123,6 +123,17 @@ func TestStopEndsTheWholeTreeAndNothingElse(t *testing.T) {
 	}
 }
 
+func TestWithoutProcAStrangersGroupIsSpared(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	config := s.config(`actor join $STRANGER & await joined`, "")
+	r := s.start(exec.Command("unshare", "--mount", "bash", "-c", `mount -t tmpfs none /proc; set -m
+		$0 $2 sleep 300 & STRANGER=$! $0 --init -f $1; kill -KILL $!; wait $!; echo stranger $?`, stepdown(t), config, user))
+	if got := r.expect(`stranger (\d+)\n`); got != "137" {
+		t.Errorf("the stranger ended with status %s", got)
+	}
+}
+
 func TestWhatIgnoresTermIsKilled(t *testing.T) {
 	t.Parallel()
 	r := supervise(t, `trap '' TERM; setsid sleep 3000 & echo descendant $!; idle`, "supervise.stop_timeout = '200ms'")

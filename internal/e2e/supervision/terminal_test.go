@@ -213,6 +213,24 @@ func TestTerminalIsHandedBack(t *testing.T) {
 	c.echoes("three")
 }
 
+func TestBackgroundJobOfAScriptLeavesTheTerminalAlone(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	c := s.console("sh", "-c", `$0 --init -f $1 & `+echoer, stepdown(t), s.config(`echo up; await end`, ""))
+	c.expect("up")
+	c.awaitForeground(c.self())
+	c.echoes("word")
+	c.touch("end")
+}
+
+func TestTerminalIsPassedOnWhenAskedFor(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	c := s.console("sh", "-c", `$0 --init -f $1 3<&0 </dev/null; :`, stepdown(t), s.config(`exec <&3; `+echoer, ""))
+	c.awaitForeground(c.pid("service"))
+	c.echoes("word")
+}
+
 func TestLastMessageFromTheBackground(t *testing.T) {
 	t.Parallel()
 	c := shell(t)

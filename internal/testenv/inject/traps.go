@@ -22,6 +22,7 @@ var traps = map[string]int{
 	"chdir":             unix.SYS_CHDIR,
 	"close_range":       unix.SYS_CLOSE_RANGE,
 	"dup3":              unix.SYS_DUP3,
+	"epoll_create1":     unix.SYS_EPOLL_CREATE1,
 	"execve":            unix.SYS_EXECVE,
 	"faccessat":         unix.SYS_FACCESSAT,
 	"faccessat2":        unix.SYS_FACCESSAT2,

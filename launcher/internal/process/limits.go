@@ -1,9 +1,11 @@
 package process
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -25,6 +27,27 @@ func SetLimit(l config.Limit) error {
 		return fmt.Errorf("cannot set the limit %s to %d:%d: %w", l.Name, l.Soft, l.Hard, err)
 	}
 	return nil
+}
+
+// execLimited allocates all that exec needs before it sets the limits: the Go
+// runtime crashes if it is refused memory.
+func execLimited(path string, args, env []string, limits []config.Limit) error {
+	file, err1 := syscall.BytePtrFromString(path)
+	argv, err2 := syscall.SlicePtrFromStrings(args)
+	envp, err3 := syscall.SlicePtrFromStrings(env)
+	if err := cmp.Or(err1, err2, err3); err != nil {
+		return err
+	}
+	// This fails, but first puts back the limit on open files that the runtime raised.
+	_ = syscall.Exec("", nil, nil)
+	for _, limit := range limits {
+		if err := SetLimit(limit); err != nil {
+			return fault.Exit(err, fault.Failed)
+		}
+	}
+	_, _, errno := unix.RawSyscall(unix.SYS_EXECVE,
+		uintptr(unsafe.Pointer(file)), uintptr(unsafe.Pointer(&argv[0])), uintptr(unsafe.Pointer(&envp[0])))
+	return errno
 }
 
 // RoomToSupervise checks that RLIMIT_NPROC leaves room for a few more threads

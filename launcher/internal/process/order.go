@@ -36,7 +36,7 @@ func (o *order) fields(w *wire) {
 		number(w, &l.Soft)
 		number(w, &l.Hard)
 	})
-	flags(w, &s.Login, &s.Temporary, &s.NoShell)
+	flags(w, &s.Login, &s.Temporary, &s.NoShell, &s.SecretPath)
 	number(w, &o.Parent)
 	optional(w, &o.Become, func(w *wire, b *Become) {
 		number(w, &b.Identity.UID)

@@ -30,6 +30,8 @@ type Spec struct {
 	Temporary bool
 	// NoShell refuses a script without #!, where execvp hands it to /bin/sh.
 	NoShell bool
+	// SecretPath keeps the value of PATH out of messages.
+	SecretPath bool
 
 	// These take effect between fork and exec, so a child needs a stage for them.
 	Limits []config.Limit
@@ -54,15 +56,14 @@ func (s Spec) Exec(found func(path string) error) error {
 				return fault.Exit(err, fault.Failed)
 			}
 		}
-		// Last, because a tight limit could starve the Go runtime.
-		for _, limit := range s.Limits {
-			if err := SetLimit(limit); err != nil {
-				return fault.Exit(err, fault.Failed)
+		return s.run(path, func(path string, args []string) error {
+			if len(s.Limits) > 0 {
+				return execLimited(path, args, s.Env, s.Limits)
 			}
-		}
-		// Unlike a raw execve, this puts back the limit on open files that the
-		// runtime raised.
-		return s.run(path, func(path string, args []string) error { return syscall.Exec(path, args, s.Env) })
+			// Unlike a raw execve, this puts back the limit on open files that the
+			// runtime raised.
+			return syscall.Exec(path, args, s.Env)
+		})
 	})
 }
 

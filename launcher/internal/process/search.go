@@ -17,8 +17,17 @@ const (
 )
 
 // Find returns the file that this process would run from the folder dir, if as
-// far as can be told without trying it would start.
-func (s Spec) Find(dir string) (found string, err error) {
+// far as can be told without trying it would start. screen may refuse a path
+// before it is looked at.
+func (s Spec) Find(dir string, screen func(path string) error) (found string, err error) {
+	for _, path := range s.candidates(dir) {
+		if err := screen(path); err != nil {
+			return "", err
+		}
+		if runnable(path) == nil {
+			break
+		}
+	}
 	err = s.search(dir, func(path string) error {
 		found = path
 		return Loadable(path)
@@ -111,7 +120,10 @@ func (s Spec) notFound() error {
 		hint = `each argument is a word of its own, and no shell is involved: ["program", "argument"]`
 	case strings.HasPrefix(name, "-"):
 		hint = "stepdown's own flags go before the user"
-	case !strings.Contains(name, "/"):
+	case strings.Contains(name, "/"):
+	case s.SecretPath:
+		hint = "PATH comes from an env file or a secret"
+	default:
 		hint = "PATH is " + s.searchPath()
 	}
 	return fault.Exit(fault.Hint(fmt.Errorf("cannot run %q: %w", name, unix.ENOENT), hint), fault.NotFound)

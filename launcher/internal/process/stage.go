@@ -35,7 +35,7 @@ func (s Spec) startStaged(c Child) (int, error) {
 	}
 	args := []string{stageName, strconv.Itoa(len(c.Files))}
 	c.Files = append(c.Files, pair[1])
-	pid, err := c.fork(Self(), args, nil)
+	pid, err := c.fork(ownBinary(), args, nil)
 	_ = unix.Close(pair[1]) // the child's copy is the one that counts
 	if err != nil {
 		return 0, fault.Hint(fmt.Errorf("cannot start %q: cannot run stepdown's own binary: %w", s.Args[0], err),

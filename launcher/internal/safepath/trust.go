@@ -1,6 +1,7 @@
 package safepath
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -56,6 +57,8 @@ func (w Walker) RootOnly(n *Node) error {
 		return fmt.Errorf("its mode is %04o", n.Stat.Mode&0o7777)
 	case n.Exposed != "":
 		return fmt.Errorf("they can change the folder %s", n.Exposed)
+	case !n.Settled(): // they could put another of root's mounts in its place
+		return errors.New("they can change a folder on the way")
 	}
 	return nil
 }

@@ -27,6 +27,8 @@ type loop struct {
 	pid  int // of the service, until it is reaped
 	tree tree
 
+	interactive bool // the service gets the terminal whenever we do
+
 	probeID      int
 	probePID     int
 	probeResults chan probeResult
@@ -116,14 +118,14 @@ func (l *loop) readInbox() {
 func (l *loop) now() time.Time { return time.Now() }
 
 func (l *loop) start() (err error) {
-	l.tree = tree{}
 	child := process.Child{Files: l.Files}
-	if l.Terminal.Ours() {
+	if l.interactive && l.Terminal.Ours() {
 		child.Foreground, child.Terminal = true, l.Terminal.FD
 	}
 	if l.pid, err = l.Spec.Start(child); err != nil {
 		l.reclaimTerminal(0)
 	}
+	l.tree = tree{service: l.pid}
 	return err
 }
 
@@ -156,7 +158,7 @@ func (l *loop) startProbe(p *Probe, timeout time.Duration) {
 		files = []int{null, null, null}
 	}
 	var err error
-	spec := process.Spec{Args: p.Command, Env: l.Spec.Env.ForHelper()}
+	spec := process.Spec{Args: p.Command, Env: l.Spec.Env.ForHelper(), SecretPath: l.Spec.SecretPath}
 	if l.probePID, err = spec.Start(process.Child{Files: files}); err != nil {
 		go func() { l.probeResults <- probeResult{id, err} }()
 	}

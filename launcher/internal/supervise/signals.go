@@ -58,8 +58,9 @@ func (l *loop) serviceStopped(sig unix.Signal) {
 	if l.Terminal == nil || l.machine.quit || sig == unix.SIGSTOP && !held {
 		return
 	}
-	// It only lacks the terminal if we have been put in the foreground since.
+	// It has asked for the terminal, which we have and did not pass on.
 	if (sig == unix.SIGTTIN || sig == unix.SIGTTOU) && l.Terminal.Ours() {
+		l.interactive = true
 		l.resume()
 		return
 	}
@@ -86,7 +87,7 @@ func (l *loop) serviceStopped(sig unix.Signal) {
 }
 
 func (l *loop) resume() {
-	if l.pid > 0 && l.Terminal.Ours() {
+	if l.pid > 0 && l.interactive && l.Terminal.Ours() {
 		l.Terminal.Give(l.pid)
 	}
 	l.signalService(unix.SIGCONT, true)

@@ -67,7 +67,7 @@ func Run(p Policy, s Service) (int, error) {
 		}
 	}
 
-	l := &loop{Service: s, probeResults: make(chan probeResult)}
+	l := &loop{Service: s, probeResults: make(chan probeResult), interactive: s.Terminal.MeantForUs()}
 	l.machine = &machine{Policy: p, sys: l}
 	if s.Notifier != nil || p.Ready != nil && p.Ready.Probe == nil && !p.Ready.AtExec {
 		var err error

@@ -42,7 +42,8 @@ func changedChild() int {
 
 // A tree is the descendants of one run.
 type tree struct {
-	termed map[int]bool // who has had TERM; a group is negative
+	service int          // its PID, which is also its group's
+	termed  map[int]bool // who has had TERM; a group is negative
 }
 
 // signal reports whether any descendant can be reached. One that has become
@@ -86,7 +87,7 @@ func (t *tree) signalBlind(sig unix.Signal) (reached bool) {
 			continue
 		}
 		target := pid
-		if group > 1 && group != unix.Getpgrp() {
+		if t.founded(group, pid) {
 			target = -group
 		}
 		if t.signalChild(target, sig) {
@@ -94,6 +95,14 @@ func (t *tree) signalBlind(sig unix.Signal) (reached bool) {
 		}
 	}
 	return reached
+}
+
+// founded reports whether a child's group began in the tree. Inside our own
+// session the child may have joined a stranger's.
+func (t *tree) founded(group, child int) bool {
+	its, err1 := unix.Getsid(child)
+	ours, err2 := unix.Getsid(0)
+	return group > 1 && (group == t.service || hasChild(unix.P_PID, group) || err1 == nil && err2 == nil && its != ours)
 }
 
 // signalChild takes a child, or a group that a child pins.

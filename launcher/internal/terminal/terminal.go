@@ -7,19 +7,19 @@ import "golang.org/x/sys/unix"
 // A Terminal is the controlling terminal.
 type Terminal struct{ FD int }
 
-// Open returns nil if there is none.
-func Open() *Terminal {
+// Open returns nil if it finds none. unsure says that there may be one all the same.
+func Open() (t *Terminal, unsure bool) {
 	fd, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err == unix.ENXIO {
-		return nil
+		return nil, false
 	}
 	// An image may lack /dev/tty. The ioctl works on the controlling one only.
 	for _, fd := range [...]int{fd, 0, 1, 2} {
 		if t := (&Terminal{fd}); t.Foreground() >= 0 {
-			return t
+			return t, false
 		}
 	}
-	return nil
+	return nil, true
 }
 
 // Shared reports whether a process that started us may read the terminal too.
@@ -43,6 +43,12 @@ func (t *Terminal) Foreground() int {
 
 // Ours reports whether this process is in the foreground.
 func (t *Terminal) Ours() bool { return t != nil && t.Foreground() == unix.Getpgrp() }
+
+// MeantForUs is false for `stepdown ... &` in a script, which is in the
+// foreground only because it shares the script's group. Its input is /dev/null.
+func (t *Terminal) MeantForUs() bool {
+	return t != nil && (unix.Getpgrp() == unix.Getpid() || (&Terminal{0}).Foreground() >= 0)
+}
 
 // Give puts a process group in the foreground. It fails only if the group or
 // the terminal is gone, and then there is nothing to do.

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"strconv"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -40,6 +41,12 @@ func main() {
 		check(writer.Close())
 		_, err = io.ReadAll(reader)
 		check(err)
+	case "join": // another process group, and stay
+		group, err := strconv.Atoi(args[0])
+		check(err)
+		check(unix.Setpgid(0, group))
+		check(os.WriteFile("joined", nil, 0o600))
+		time.Sleep(time.Hour)
 	case "store":
 		store()
 	case "answer":

@@ -25,10 +25,11 @@ COMMIT := $(shell git describe --always --dirty --abbrev=12 --exclude '*' 2>/dev
 endif
 SOURCE_DATE_EPOCH ?= $(or $(shell git log -1 --format=%ct 2>/dev/null),315532800)
 
-# Every binary that is shipped or measured is built by GO_BUILD.
+# Every binary that is shipped or measured is built by GO_BUILD. docs/performance.md
+# weighs its flags. A Go release that no longer knows the experiment goes without.
 STAMP := github.com/stepdown-project/stepdown/internal/version
-BUILD_ENV := CGO_ENABLED=0
-GO_BUILD = $(BUILD_ENV) go build -trimpath -buildvcs=false \
+BUILD_ENV := CGO_ENABLED=0 GOEXPERIMENT=$(shell GOEXPERIMENT=nogreenteagc go env GOEXPERIMENT 2>/dev/null)
+GO_BUILD = $(BUILD_ENV) go build -trimpath -buildvcs=false -gcflags 'github.com/...=-l' \
 	-ldflags '-s -w -X $(STAMP).Version=$(VERSION) -X $(STAMP).Commit=$(COMMIT)'
 
 # Tools stay out of go.mod. The version is in the path, so a new pin is a new install.

@@ -18,9 +18,12 @@ import (
 // ReadConfig reads and parses a config file. The file decides what runs as root,
 // so a privileged process refuses one that others can write, unless trust is set.
 func ReadConfig(name string, trust bool) (*config.Config, error) {
-	w := walker()
+	self, err := creds.Current()
+	if err != nil {
+		return nil, err
+	}
+	w := walker(self)
 	var file safepath.File
-	var err error
 	if trust || w.Unprivileged || isOwnPipe(name) {
 		file, err = readPlainly(name, !trust && !w.Unprivileged)
 	} else if path, absErr := absolute(name); absErr != nil {
@@ -83,12 +86,8 @@ func absolute(name string) (string, error) {
 // walker trusts root, but no other user who starts us with capabilities: that may
 // be the service's. In a user namespace it also trusts the owners that have no ID
 // there, since no service started from inside can be one.
-func walker() safepath.Walker {
+func walker(s model.State) safepath.Walker {
 	const overflow = 65534
-	s, err := creds.Current()
-	if err != nil {
-		return safepath.Walker{} // the strictest
-	}
 	w := safepath.Walker{Unprivileged: !s.UID.Has(0) && s.Permitted == 0}
 	if ns := s.Namespace; ns != nil && !slices.ContainsFunc(ns.UIDs, func(r model.Range) bool { return overflow-r.First < r.Count }) {
 		w.Trusted = []model.UID{overflow}

@@ -19,6 +19,7 @@ func (p *Plan) planIdentity() (err error) {
 	if p.from, err = creds.Current(); err != nil {
 		return err
 	}
+	p.paths = walker(p.from)
 	if p.opts.Preview && p.from.UID.Effective != 0 {
 		p.from, p.assumedRoot = model.Root(), true
 		p.notes = append(p.notes, "not run as root, so this is the plan for a start as root")

@@ -81,7 +81,7 @@ func New(cfg *config.Config, opts Options) (*Plan, error) {
 }
 
 func (p *Plan) make() (*Plan, error) {
-	p.parent, p.paths = os.Getppid(), walker()
+	p.parent = os.Getppid()
 	for _, part := range []func() error{
 		p.cfg.Check,
 		p.planDescriptors, // before anything else can open one

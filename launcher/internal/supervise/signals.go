@@ -15,7 +15,6 @@ func (l *loop) catchSignals() error {
 	// Package signal drops what does not fit, so exits get a channel that no flood
 	// can fill with anything else.
 	l.exits, l.signals = make(chan os.Signal, 1), make(chan os.Signal, 1024)
-	signal.Notify(l.exits, unix.SIGCHLD)
 	var forwarded []os.Signal
 	for sig := unix.Signal(1); sig <= signame.Max; sig++ {
 		switch sig {
@@ -29,7 +28,15 @@ func (l *loop) catchSignals() error {
 			forwarded = append(forwarded, sig)
 		}
 	}
-	signal.Notify(l.signals, forwarded...)
+	// Each signal is a round trip to a thread of the runtime's. That takes half as
+	// long from a goroutine that is not locked to a thread itself.
+	caught := make(chan struct{})
+	go func() {
+		signal.Notify(l.exits, unix.SIGCHLD)
+		signal.Notify(l.signals, forwarded...)
+		close(caught)
+	}()
+	<-caught
 	// A child gets the mask of the thread that starts it.
 	if err := unix.PthreadSigmask(unix.SIG_SETMASK, &unix.Sigset_t{}, nil); err != nil {
 		return fmt.Errorf("cannot clear the signal mask: %w", err)

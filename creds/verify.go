@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 // A method is a way to learn that the other threads are like this one.
@@ -42,7 +42,7 @@ func openThreads(execFollows bool) (*threads, error) {
 				"run on the machine's own architecture, or exec straight after the drop")
 		}
 		t.why = "under an emulator"
-	case linksCgo && !procIsOurs():
+	case linksCgo && !procfs.IsOurs():
 		// Threads are signalled by number, and the /proc of another PID
 		// namespace has other numbers for them.
 	default:
@@ -55,11 +55,6 @@ func openThreads(execFollows bool) (*threads, error) {
 			"mount /proc, or build with CGO_ENABLED=0")
 	}
 	return t, nil
-}
-
-func procIsOurs() bool {
-	pid, err := os.Readlink("/proc/self")
-	return err == nil && pid == strconv.Itoa(os.Getpid())
 }
 
 // emulated recognises qemu-user and its like, which fake /proc/self/exe but not

@@ -70,3 +70,9 @@ func Print(w io.Writer, program string, err error) {
 	}
 	_, _ = fmt.Fprint(w, text) // there is nowhere left to report a failure
 }
+
+// HasStatus reports whether an exit status has been attached to err.
+func HasStatus(err error) bool {
+	_, ok := errors.AsType[withStatus](err)
+	return ok
+}

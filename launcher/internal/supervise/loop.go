@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/inert"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
@@ -111,7 +112,7 @@ func (l *loop) readInbox() {
 		}
 		// Without /proc, the service's process group is the best evidence.
 		group, err := unix.Getpgid(pid)
-		return pid > 0 && err == nil && group == l.pid && l.pid > 0 && !procIsOurs()
+		return pid > 0 && err == nil && group == l.pid && l.pid > 0 && !procfs.IsOurs()
 	}, l.machine.heard)
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/procfs"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -164,23 +165,16 @@ func parentOf(pid int) (int, bool) {
 	stat, err := safepath.ReadAll(fd, 4096)
 	// The name before the fields is the process's own choice, ")" and all.
 	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
-	if err != nil || len(fields) < 2 || !procIsOurs() {
+	if err != nil || len(fields) < 2 || !procfs.IsOurs() {
 		return 0, false
 	}
 	parent, err := strconv.Atoi(string(fields[1]))
 	return parent, err == nil
 }
 
-// procIsOurs is false if /proc belongs to another PID namespace, whose numbers
-// mean other processes.
-func procIsOurs() bool {
-	self, err := os.Readlink("/proc/self")
-	return err == nil && self == strconv.Itoa(os.Getpid())
-}
-
 func listedPIDs() iter.Seq[int] {
 	return func(yield func(int) bool) {
-		if !procIsOurs() {
+		if !procfs.IsOurs() {
 			return
 		}
 		entries, _ := os.ReadDir("/proc") // what it misses, the search by number finds

@@ -39,6 +39,7 @@ var refusals = map[string][]refusal{
 		{"user = 'a'\nUSER = 'root'", `2: unknown key "USER"`, `lower case: write "user"`},
 		{"[Env]", `1: unknown key "Env"`, `write "env"`},
 		{"limits.NOFILE = 1", `1: unknown key "limits.NOFILE"`, `write "nofile"`},
+		{"restart = 'always'", `1: unknown key "restart"`, "[supervise]"},
 		{"\n\nusr = 'a'", `3: unknown key "usr"`, `nearest known key is "user"`},
 		{"no-new-privs = true", `1: unknown key "no-new-privs"`, `"no_new_privileges"`},
 		{"[[directory]]\npath = '/a'\n[[directory]]\npth = '/b'", `4: unknown key "directory[2].pth"`, `"path"`},

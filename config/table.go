@@ -152,6 +152,9 @@ func (t *table) suggest(key string) string {
 	if top := t.tables[0]; t != top && top.knows(key) {
 		return fmt.Sprintf("%q is a top-level key: move it above the first [table]", key)
 	}
+	if first, _, _ := strings.Cut(key, "_"); t == t.tables[0] && slices.Contains([]string{"restart", "stop", "signal", "success"}, first) {
+		return "keys for restarts, stops and signals go under [supervise]"
+	}
 	lower := strings.ToLower(key)
 	if t.knows(lower) {
 		return fmt.Sprintf("keys are in lower case: write %q", lower)

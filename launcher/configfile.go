@@ -25,7 +25,7 @@ func ReadConfig(name string, trust bool) (*config.Config, error) {
 	w := walker(self)
 	var file safepath.File
 	if trust || w.Unprivileged || isOwnPipe(name) {
-		file, err = readPlainly(name, !trust && !w.Unprivileged)
+		file, err = readPlainly(name, w, !trust && !w.Unprivileged)
 	} else if path, absErr := absolute(name); absErr != nil {
 		err = absErr
 	} else {
@@ -36,7 +36,7 @@ func ReadConfig(name string, trust bool) (*config.Config, error) {
 	}
 	if file.Untrusted != nil {
 		return nil, fault.Hint(fmt.Errorf("%s: someone other than root can write this config: %w", name, file.Untrusted),
-			"give the file and its folders to root (chown root, chmod go-w), or accept the risk with --trust-config")
+			"give the file and its folders to root (chown root, chmod go-w), keep it under /etc, or accept the risk with --trust-config")
 	}
 	return config.Parse(name, file.Data, os.LookupEnv)
 }
@@ -49,7 +49,7 @@ func isOwnPipe(name string) bool {
 		strings.Count(name, "/") <= 3 && unix.Statfs(name, &fs) == nil && fs.Type == unix.PIPEFS_MAGIC
 }
 
-func readPlainly(name string, checkOwner bool) (file safepath.File, err error) {
+func readPlainly(name string, w safepath.Walker, checkOwner bool) (file safepath.File, err error) {
 	var st unix.Stat_t
 	flags := unix.O_RDONLY | unix.O_NOCTTY | unix.O_CLOEXEC
 	switch err = unix.Stat(name, &st); {
@@ -60,7 +60,7 @@ func readPlainly(name string, checkOwner bool) (file safepath.File, err error) {
 	case !isOwnPipe(name):
 		return file, fmt.Errorf("%s is not a regular file", name)
 	}
-	if checkOwner && st.Uid != 0 {
+	if checkOwner && !w.Trusts(model.UID(st.Uid)) {
 		file.Untrusted = fmt.Errorf("it belongs to uid %d", st.Uid)
 	}
 	fd, err := unix.Open(name, flags, 0)
@@ -83,14 +83,17 @@ func absolute(name string) (string, error) {
 	return dir + "/" + name, os.NewSyscallError("getcwd", err)
 }
 
-// walker trusts root, but no other user who starts us with capabilities: that may
-// be the service's. In a user namespace it also trusts the owners that have no ID
-// there, since no service started from inside can be one.
+// walker trusts root. Another user who starts us may be the service's, so is
+// trusted only if our capabilities are no way to root. In a user namespace it also
+// trusts the owners that have no ID there: no service started from inside can be one.
 func walker(s model.State) safepath.Walker {
 	const overflow = 65534
 	w := safepath.Walker{Unprivileged: !s.UID.Has(0) && s.Permitted == 0}
+	if !s.UID.Has(0) && s.Permitted.Dangerous() == 0 {
+		w.Trusted = []model.UID{s.UID.Real}
+	}
 	if ns := s.Namespace; ns != nil && !slices.ContainsFunc(ns.UIDs, func(r model.Range) bool { return overflow-r.First < r.Count }) {
-		w.Trusted = []model.UID{overflow}
+		w.Trusted = append(w.Trusted, overflow)
 	}
 	return w
 }

@@ -22,6 +22,9 @@ func (p *Plan) planHooks() error {
 		if h.AsRoot {
 			// The service's environment may come from files that it can write.
 			spec.Env, who = process.Env(os.Environ()).ForHelper(), "root"
+			if _, dropped := p.splitPath(spec.Env); len(dropped) > 0 && !p.opts.TrustConfig {
+				p.notes = append(p.notes, fmt.Sprintf("the PATH of the root hook %q goes without %s: missing, or not root's alone", h.Command[0], quoteWords(dropped)))
+			}
 			if !p.from.UID.Has(0) {
 				p.warnings = append(p.warnings, fmt.Sprintf("the root hook %q runs as uid %d, who started us", h.Command[0], p.from.UID.Effective))
 			}

@@ -22,7 +22,7 @@ func (p *Plan) planIdentity() (err error) {
 	p.paths = walker(p.from)
 	if p.opts.Preview && p.from.UID.Effective != 0 {
 		p.from, p.assumedRoot = model.Root(), true
-		p.notes = append(p.notes, "not run as root, so this is the plan for a start as root")
+		p.notes = append(p.notes, "not run as root, so this is the plan for a start as root, which also checks who can write the config")
 	}
 
 	b := &p.become

@@ -2,7 +2,6 @@ package launcher
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
@@ -17,28 +16,39 @@ func (p *Plan) confine(spec process.Spec) (process.Spec, error) {
 		_, err := spec.Find("", func(string) error { return nil })
 		return spec, err
 	}
+	// The hook itself searches PATH too, for each line if it is a script.
+	kept, _ := p.splitPath(spec.Env)
+	if len(kept) == 0 { // an empty PATH means the working folder
+		kept = []string{"/dev/null"}
+	}
+	spec.Env = spec.Env.With("PATH", strings.Join(kept, ":"))
+
 	program, err := spec.Find("", p.unplanted)
+	if fault.StatusOf(err) == fault.NotFound && !strings.Contains(spec.Args[0], "/") {
+		err = fault.Hint(err, "a root hook's PATH holds only the folders that are root's alone: "+strings.Join(kept, ":"))
+	}
 	if err != nil {
 		return spec, err
 	}
-	for _, file := range process.WithInterpreters(program) {
+	for _, file := range spec.Involved(program) {
 		if err := p.rootOnly(file); err != nil {
 			return spec, err
 		}
 	}
 	spec.Args = append([]string{program}, spec.Args[1:]...)
-
-	// `#!/usr/bin/env bash`, and each line of a script, search again.
-	if path, set := spec.Env.Get("PATH"); set {
-		folders := slices.DeleteFunc(strings.Split(path, ":"), func(folder string) bool {
-			return !strings.HasPrefix(folder, "/") || p.rootOnly(folder) != nil
-		})
-		if len(folders) == 0 { // an empty PATH means the working folder
-			folders = []string{"/dev/null"}
-		}
-		spec.Env = spec.Env.With("PATH", strings.Join(folders, ":"))
-	}
 	return spec, nil
+}
+
+// splitPath sorts the folders of PATH by whether root alone can put a program there.
+func (p *Plan) splitPath(env process.Env) (kept, dropped []string) {
+	for folder := range strings.SplitSeq(env.Path(), ":") {
+		if strings.HasPrefix(folder, "/") && p.rootOnly(folder) == nil {
+			kept = append(kept, folder)
+		} else {
+			dropped = append(dropped, folder)
+		}
+	}
+	return kept, dropped
 }
 
 func (p *Plan) rootOnly(file string) error {

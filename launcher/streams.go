@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -35,7 +36,7 @@ func (p *Plan) planStreams() error {
 				p.fds.files[fd], err = openOutput(file)
 				return err
 			})
-			if errors.Is(err, unix.EACCES) {
+			if errors.Is(err, unix.EACCES) && !strings.HasPrefix(file, "/dev/") && !strings.HasPrefix(file, "/proc/") {
 				err = fault.Hint(err, "a [[directory]] table gives a folder to the user")
 			}
 			if err != nil {
@@ -83,12 +84,16 @@ func openOutput(file string) (int, error) {
 	// Whatever our uid, /proc/self leads to all that we have open. Only the config
 	// may name that; a link may lead no further than the streams.
 	fd, err := unix.Openat2(unix.AT_FDCWD, file, &unix.OpenHow{Flags: flags, Mode: mode, Resolve: unix.RESOLVE_NO_MAGICLINKS})
-	switch {
-	case err == unix.ENOSYS, err == unix.EPERM, // before Linux 5.6, or under a filter of that age
-		err == unix.ELOOP && (path.Dir(file) == "/dev/fd" || path.Dir(file) == "/proc/self/fd"):
+	if err == unix.ELOOP {
+		if stream := streamAt(file); stream > 0 {
+			return unix.FcntlInt(uintptr(stream), unix.F_DUPFD_CLOEXEC, 0)
+		}
+		if inProc, _ := path.Match("/proc/*/fd/*", file); !inProc && path.Dir(file) != "/dev/fd" {
+			return -1, errors.New("its links form a loop, or lead through /proc to what only stepdown can reach")
+		}
+	}
+	if err == unix.ELOOP || err == unix.ENOSYS || err == unix.EPERM { // the last two before Linux 5.6, or under a filter of that age
 		fd, err = unix.Open(file, flags, mode)
-	case err == unix.ELOOP:
-		return ownStream(file)
 	}
 	if err == unix.ENXIO {
 		return -1, fmt.Errorf("it is a socket, or a FIFO that nobody reads: %w", err)
@@ -98,18 +103,15 @@ func openOutput(file string) (int, error) {
 	return fd, unix.SetNonblock(fd, false)
 }
 
-// ownStream returns a copy of standard output or error, if that is what file is.
-func ownStream(file string) (int, error) {
+// streamAt returns 1 or 2 if file is our standard output or error, and otherwise 0.
+func streamAt(file string) int {
 	var want, st unix.Stat_t
-	if err := unix.Stat(file, &want); err != nil {
-		return -1, err
-	}
 	for _, fd := range [...]int{1, 2} {
-		if unix.Fstat(fd, &st) == nil && st.Dev == want.Dev && st.Ino == want.Ino {
-			return unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		if unix.Stat(file, &want) == nil && unix.Fstat(fd, &st) == nil && st.Dev == want.Dev && st.Ino == want.Ino {
+			return fd
 		}
 	}
-	return -1, errors.New("a link leads through /proc to what only stepdown can reach")
+	return 0
 }
 
 // asUser runs f under a temporary drop, so that the kernel allows it only what

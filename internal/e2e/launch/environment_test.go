@@ -41,7 +41,7 @@ func TestEnvironmentAndSecrets(t *testing.T) {
 		{name: "a bad line is not shown or run", config: files, stdout: "stepdown: @/run/e:2: the line is not NAME=value",
 			script: setUp + `printf 'A=1\ntouch hunter2\n' >run/e; stepdown -f c.toml true 2>&1 | head -1; [ ! -e hunter2 ]`},
 		{name: "PATH is not shown", config: files, stdout: "2 0",
-			script: setUp + `echo PATH=/hunter2 >run/e; (stepdown -f c.toml nosuch; stepdown --init -f c.toml nosuch) 2>log; echo $(grep -c 'env file' log) $(grep -c hunter2 log)`},
+			script: setUp + `mkdir -m 700 hunter2; echo PATH=@/hunter2 >run/e; (stepdown -f c.toml nosuch; stepdown --init -f c.toml nosuch) 2>log; echo $(grep -c 'env file' log) $(grep -c hunter2 log)`},
 
 		{name: "NAME_FILE", config: fileVar, script: setUp + `K_FILE=@/shadow ` + showK + `; K= K_FILE=shadow ` + showK + `; K=plain ` + showK, stdout: "hunter2 gone\nhunter2 gone\nplain gone"},
 		{name: "NAME_FILE survives clear", config: fileVar + "\nclear = true", script: setUp + `K_FILE=@/shadow ` + showK, stdout: "hunter2 gone"},

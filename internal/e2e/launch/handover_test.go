@@ -18,6 +18,8 @@ func TestFindingTheCommand(t *testing.T) {
 		{name: "a folder", script: `stepdown app /etc`, status: 126, stderr: says("not a regular file")},
 		{name: "as the new user", stdout: "second",
 			script: `mkdir a b c; chmod 700 a; for d in a b; do cp /bin/false $d/x; done; chmod 700 b/x; cp /bin/echo c/x; PATH=@/a:@/b:@/c:$PATH stepdown app x second`},
+		{name: "a link into a closed folder", script: `mkdir -m 700 d; mkdir b; cp /bin/true d; ln -s ../d/true b/t; stepdown app @/b/t`, status: 126, stderr: says("cannot enter the folder @/d:")},
+		{name: "a closed folder in PATH", script: `mkdir -m 700 d; PATH=@/d:$PATH; stepdown app nosuch; stepdown app 'ls -l'`, status: 127, stderr: says("could not be searched", "a word of its own")},
 		{name: "closed folder", script: `mkdir -p d/e; cp /bin/true d/e; chmod 700 d; stepdown app @/d/e/true`, status: 126, stderr: says("cannot enter the folder @/d:")},
 		{name: "closed folder in PATH", script: `mkdir -m 700 d; PATH=@/d:$PATH stepdown app nosuch`, status: 127, stderr: says("@/d")},
 		{name: "noexec", script: `mkdir d; mount -t tmpfs -o noexec none d; cp /bin/true d; stepdown app d/true`, status: 126, stderr: says("noexec")},
@@ -60,8 +62,9 @@ func TestSurroundings(t *testing.T) {
 		{name: "close_fds", config: app + "close_fds = true", stdout: "0 1 2 3\n0 1 2 3\n0 1 2 3",
 			script: `exec 5<passwd 200<passwd; for f in "" --init; do echo $(stepdown $f -f c.toml ls /proc/self/fd); done
 				mkdir p; mount --bind /proc p; mount -t tmpfs none /proc; echo $(stepdown -f c.toml ls p/self/fd)`},
-		{name: "ignore_signals", config: app + `ignore_signals = ["PIPE", "SYS", "RTMIN"]`, stdout: "SigIgn:\t0000000240001000\nSigIgn:\t0000000240001000",
-			script: `for f in "" --init; do env --default-signal stepdown $f -f c.toml grep SigIgn /proc/self/status; done`},
+		{name: "ignore_signals", config: app + `ignore_signals = ["PIPE", "SYS", "RTMIN"]`, stdout: "240001000\n240001000",
+			// glibc's posix_spawn, as make uses it, leaves 32 and 33 ignored, and env cannot undo that.
+			script: `for f in "" --init; do printf '%x\n' $((0x$(stepdown $f -f c.toml grep SigIgn /proc/self/status | cut -f 2) & ~(3 << 31))); done`},
 		{name: "parent_death_signal", config: app + `parent_death_signal = "USR1"`, script: `stepdown -f c.toml service pdeathsig; :`, stdout: "10"},
 		{name: "a death signal that does not take", config: app + `parent_death_signal = "USR1"`, script: `inject prctl:1 0 -- stepdown -f c.toml echo ran`, status: 125, stderr: says("parent-death")},
 		{name: "the parent dies during the launch", stdout: "1",

@@ -42,6 +42,11 @@ func TestHooks(t *testing.T) {
 		{name: "a root hook's PATH", config: base + "[[before]]\ncommand = [\"@/h\"]\n" + asRoot, stdout: "/usr/bin:/bin\nservice",
 			script: dir + `install -o app /bin/echo d/bash; printf '#!/usr/bin/env bash\necho $PATH' >h; chmod +x h
 				PATH=@/d:/usr/bin::.:@/d/later:/bin $(command -v stepdown) -f c.toml`},
+		{name: "the interpreter behind env", config: base + "[[before]]\ncommand = [\"@/h\"]\n" + asRoot, status: 125, stderr: says("other than root can write @/i"),
+			script: `mkdir b; install -o app /bin/echo i; ln -s ../i b/py; echo '#!/usr/bin/env -S py -u' >h; chmod +x h; PATH=@/b:$PATH ` + launch},
+		{name: "the service's PATH cannot block a root hook", config: base + hook("echo hook", asRoot), stdout: "hook\nservice",
+			script: dir + `install -o app /bin/false d/bash; as 1500:1500 ln -s . d/l; PATH=@/d/l:@/d:$PATH ` + launch},
+		{name: "the plan names what is dropped", config: base + hook(":", asRoot), script: dir + `PATH=@/d:$PATH stepdown --check -f c.toml | grep -c 'goes without @/d'`, stdout: "1"},
 		{name: "nothing is left of it", config: base + "[[before]]\ncommand = [\"/usr/bin/printenv\", \"PATH\"]\n" + asRoot, stdout: "/dev/null",
 			script: dir + `PATH=@/d $(command -v stepdown) -f c.toml /bin/true`},
 		{name: "the file that was checked is run", config: base + "[[before]]\ncommand = [\"sh\", \"-c\", \"echo $0\"]\n" + asRoot, stdout: "/usr/bin/sh\nservice", script: launch},

@@ -223,10 +223,18 @@ func TestBackgroundJobOfAScriptLeavesTheTerminalAlone(t *testing.T) {
 	c.touch("end")
 }
 
+func TestEndOfAPipelineGetsTheTerminal(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	c := s.console("env", "--default-signal", "sh", "-c", `: | $0 --init -f $1`, stepdown(t), s.config(`echo service $$; await end`, ""))
+	c.awaitForeground(c.pid("service"))
+	c.touch("end")
+}
+
 func TestTerminalIsPassedOnWhenAskedFor(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
-	c := s.console("sh", "-c", `$0 --init -f $1 3<&0 </dev/null; :`, stepdown(t), s.config(`exec <&3; `+echoer, ""))
+	c := s.console("sh", "-c", `trap '' INT; $0 --init -f $1 3<&0 </dev/null; :`, stepdown(t), s.config(`exec <&3; `+echoer, ""))
 	c.awaitForeground(c.pid("service"))
 	c.echoes("word")
 }

@@ -19,6 +19,14 @@ func (e Env) Get(name string) (string, bool) {
 	return "", false
 }
 
+// Path returns the folders in which programs are looked for.
+func (e Env) Path() string {
+	if path, set := e.Get("PATH"); set {
+		return path
+	}
+	return DefaultPath
+}
+
 // With sets a variable.
 func (e Env) With(name, value string) Env { return append(e.Without(name), name+"="+value) }
 

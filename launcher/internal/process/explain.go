@@ -39,10 +39,11 @@ func explain(file string, errno unix.Errno) error {
 	return errno
 }
 
-// WithInterpreters returns a file, then the program that its #! line names, and
+const maxInterpreters = 5 // as in the kernel
+
+// withInterpreters returns a file, then the program that its #! line names, and
 // so on.
-func WithInterpreters(file string) []string {
-	const maxInterpreters = 5 // as in the kernel
+func withInterpreters(file string) []string {
 	chain := []string{file}
 	for range maxInterpreters {
 		if file, _ = readHeader(file).shebang(); file == "" {
@@ -56,7 +57,7 @@ func WithInterpreters(file string) []string {
 // Loadable returns why the kernel would not start an executable file, if that
 // shows in the file.
 func Loadable(file string) error {
-	for _, file = range WithInterpreters(file)[1:] {
+	for _, file = range withInterpreters(file)[1:] {
 		if err := runnable(file); err != nil {
 			return fault.Hint(fmt.Errorf("its interpreter %q: %w", file, err), "install it, or correct the #! line")
 		}
@@ -87,9 +88,17 @@ func hasEmulators() bool {
 
 // closedFolder names the folder that keeps this user from a file.
 func closedFolder(file string) error {
-	dir := path.Dir(file)
-	for dir != "/" && dir != "." && unix.Stat(dir, new(unix.Stat_t)) == unix.EACCES {
-		dir = path.Dir(dir)
+	const maxSteps = 100 // links may form a loop
+	dir := file
+	for i := 0; i < maxSteps && unix.Stat(dir, new(unix.Stat_t)) == unix.EACCES; i++ {
+		switch target, err := os.Readlink(dir); {
+		case err != nil:
+			dir = path.Dir(dir)
+		case path.IsAbs(target):
+			dir = target
+		default:
+			dir = path.Join(path.Dir(dir), target)
+		}
 	}
 	return fault.Hint(fmt.Errorf("uid %d %w %s: %w", os.Geteuid(), errClosedFolder, dir, unix.EACCES),
 		"move the program, or let that user search the folder")

@@ -3,6 +3,7 @@ package process
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -42,7 +43,37 @@ func (s Spec) Locate() (string, error) {
 			return path, nil
 		}
 	}
-	return "", s.notFound()
+	return "", s.notFound(nil)
+}
+
+// Involved returns a file and the interpreters that will run for it, also the
+// one behind `#!/usr/bin/env NAME`.
+func (s Spec) Involved(file string) (files []string) {
+	for range maxInterpreters {
+		chain := withInterpreters(file)
+		if files = append(files, chain...); len(chain) < 2 {
+			break
+		}
+		interpreter, argument := readHeader(chain[len(chain)-2]).shebang()
+		if file, _ = s.behindEnv(interpreter, strings.Fields(argument)); file == "" {
+			break
+		}
+	}
+	return files
+}
+
+// behindEnv returns the program that env will run, and its arguments. For any
+// other file it returns "".
+func (s Spec) behindEnv(file string, args []string) (string, []string) {
+	for i, word := range args {
+		if filepath.Base(file) != "env" || strings.HasPrefix(word, "-") || strings.Contains(word, "=") {
+			continue
+		}
+		if path, err := (Spec{Args: args[i:], Env: s.Env}).Locate(); err == nil {
+			return path, args[i+1:]
+		}
+	}
+	return "", nil
 }
 
 // search calls try for each runnable file that the command may mean, until one
@@ -66,7 +97,9 @@ func (s Spec) search(dir string, try func(path string) error) error {
 		}
 		// A folder of PATH that we may not enter says nothing about this name.
 		if errors.Is(err, errClosedFolder) && !strings.Contains(name, "/") {
-			first = closedFolderInPath(first, name, err)
+			if first == nil {
+				first = s.notFound(err)
+			}
 			continue
 		}
 		if fault.HasStatus(err) { // our own failure, not the file's
@@ -83,21 +116,14 @@ func (s Spec) search(dir string, try func(path string) error) error {
 	if first != nil {
 		return first
 	}
-	return s.notFound()
-}
-
-func (s Spec) searchPath() string {
-	if path, set := s.Env.Get("PATH"); set {
-		return path
-	}
-	return DefaultPath
+	return s.notFound(nil)
 }
 
 func (s Spec) candidates(dir string) []string {
 	name := s.Args[0]
 	paths := []string{name}
 	if name != "" && !strings.Contains(name, "/") {
-		paths = strings.Split(s.searchPath(), ":")
+		paths = strings.Split(s.Env.Path(), ":")
 		for i, folder := range paths {
 			if folder == "" {
 				folder = "."
@@ -113,7 +139,8 @@ func (s Spec) candidates(dir string) []string {
 	return paths
 }
 
-func (s Spec) notFound() error {
+// notFound takes the error from a folder of PATH that is closed to us, or nil.
+func (s Spec) notFound(closed error) error {
 	name, hint := s.Args[0], ""
 	switch {
 	case strings.ContainsAny(name, " \t"):
@@ -123,18 +150,12 @@ func (s Spec) notFound() error {
 	case strings.Contains(name, "/"):
 	case s.SecretPath:
 		hint = "PATH comes from an env file or a secret"
+	case closed != nil:
+		hint = "part of PATH could not be searched: " + closed.Error()
 	default:
-		hint = "PATH is " + s.searchPath()
+		hint = "PATH is " + s.Env.Path()
 	}
 	return fault.Exit(fault.Hint(fmt.Errorf("cannot run %q: %w", name, unix.ENOENT), hint), fault.NotFound)
-}
-
-func closedFolderInPath(first error, name string, closed error) error {
-	if first != nil {
-		return first
-	}
-	return fault.Exit(fault.Hint(fmt.Errorf("cannot run %q: %w", name, unix.ENOENT),
-		"part of PATH could not be searched: "+closed.Error()), fault.NotFound)
 }
 
 // runnable returns a bare errno only if there is no such file.

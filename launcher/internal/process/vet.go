@@ -47,17 +47,10 @@ func (s Spec) rootSeekingShell(file string, args []string, depth int) string {
 	} else if len(h) > 0 && h.isText() {
 		return s.rootSeekingShell(shell, []string{file}, depth+1)
 	}
-	name := filepath.Base(file)
-	if name == "env" {
-		for i, word := range args {
-			if strings.HasPrefix(word, "-") || strings.Contains(word, "=") {
-				continue
-			}
-			if path, err := (Spec{Args: args[i:], Env: s.Env}).Locate(); err == nil {
-				return s.rootSeekingShell(path, args[i+1:], depth+1)
-			}
-		}
+	if program, rest := s.behindEnv(file, args); program != "" {
+		return s.rootSeekingShell(program, rest, depth+1)
 	}
+	name := filepath.Base(file)
 	if real, err := filepath.EvalSymlinks(file); err == nil {
 		name = filepath.Base(real)
 	}

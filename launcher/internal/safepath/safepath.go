@@ -8,6 +8,7 @@
 package safepath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -45,7 +46,7 @@ type Node struct {
 	Exposed string
 
 	parent  *Node
-	movable bool // somewhere on the way, others could have changed a name
+	movable string // the first folder on the way in which others could have changed a name
 }
 
 // Close closes the node and the folders above it.
@@ -60,7 +61,7 @@ func (n *Node) Is(kind uint32) bool { return n.Stat.Mode&unix.S_IFMT == kind }
 
 // Settled reports whether the path that was resolved will lead here again,
 // whatever anyone but root does.
-func (n *Node) Settled() bool { return !n.movable }
+func (n *Node) Settled() bool { return n.movable == "" }
 
 // A Creator makes a missing folder. last says that the path ends there.
 type Creator func(parent *Node, name string, last bool) error
@@ -84,7 +85,7 @@ func (w Walker) Resolve(name string, create Creator) (_ *Node, err error) {
 			at = at.parent
 		}
 	}
-	var movable bool
+	var movable string
 	for links, rest := 0, split(name); len(rest) > 0; {
 		name, rest = rest[0], rest[1:]
 		if name == ".." {
@@ -100,7 +101,7 @@ func (w Walker) Resolve(name string, create Creator) (_ *Node, err error) {
 		if err != nil {
 			return nil, err
 		}
-		movable = movable || next.Exposed != ""
+		movable = cmp.Or(movable, next.Exposed)
 		if at = next; !at.Is(unix.S_IFLNK) {
 			continue
 		}

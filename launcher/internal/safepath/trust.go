@@ -1,7 +1,6 @@
 package safepath
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -13,9 +12,10 @@ import (
 // A POSIX ACL that lets anyone write shows in the group bit too.
 const othersWrite = unix.S_IWGRP | unix.S_IWOTH
 
-func (w Walker) trusts(n *Node) bool {
-	return n.Stat.Uid == 0 || slices.Contains(w.Trusted, model.UID(n.Stat.Uid))
-}
+// Trusts reports whether an owner counts as root.
+func (w Walker) Trusts(owner model.UID) bool { return owner == 0 || slices.Contains(w.Trusted, owner) }
+
+func (w Walker) trusts(n *Node) bool { return w.Trusts(model.UID(n.Stat.Uid)) }
 
 // exposure works out Node.Exposed.
 func (w Walker) exposure(n *Node) string {
@@ -55,10 +55,8 @@ func (w Walker) RootOnly(n *Node) error {
 		return fmt.Errorf("it belongs to uid %d", n.Stat.Uid)
 	case n.Stat.Mode&othersWrite != 0:
 		return fmt.Errorf("its mode is %04o", n.Stat.Mode&0o7777)
-	case n.Exposed != "":
-		return fmt.Errorf("they can change the folder %s", n.Exposed)
-	case !n.Settled(): // they could put another of root's mounts in its place
-		return errors.New("they can change a folder on the way")
+	case !n.Settled(): // even for a mount: they could put another of root's in its place
+		return fmt.Errorf("they can change the folder %s", n.movable)
 	}
 	return nil
 }

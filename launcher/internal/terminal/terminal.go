@@ -2,7 +2,11 @@
 // injected input, and moves its foreground between process groups.
 package terminal
 
-import "golang.org/x/sys/unix"
+import (
+	"os/signal"
+
+	"golang.org/x/sys/unix"
+)
 
 // A Terminal is the controlling terminal.
 type Terminal struct{ FD int }
@@ -45,9 +49,10 @@ func (t *Terminal) Foreground() int {
 func (t *Terminal) Ours() bool { return t != nil && t.Foreground() == unix.Getpgrp() }
 
 // MeantForUs is false for `stepdown ... &` in a script, which is in the
-// foreground only because it shares the script's group. Its input is /dev/null.
+// foreground only because it shares the script's group. A shell marks such a job by
+// ignoring SIGINT and taking its input away, so ask before SIGINT is caught.
 func (t *Terminal) MeantForUs() bool {
-	return t != nil && (unix.Getpgrp() == unix.Getpid() || (&Terminal{0}).Foreground() >= 0)
+	return t != nil && (unix.Getpgrp() == unix.Getpid() || !signal.Ignored(unix.SIGINT) || (&Terminal{0}).Foreground() >= 0)
 }
 
 // Give puts a process group in the foreground. It fails only if the group or

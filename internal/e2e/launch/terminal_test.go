@@ -63,12 +63,14 @@ func TestTerminalGuard(t *testing.T) {
 
 func TestJobControlUnderTheGuard(t *testing.T) {
 	t.Parallel()
-	terminal := onTerminal(t, scenario{script: `PS1= PROMPT_COMMAND='echo status $?' exec bash --norc -i`})
-	lines := bufio.NewScanner(terminal)
+	terminal := onTerminal(t, scenario{script: `stty noflsh; PS1= PROMPT_COMMAND='echo status $?' exec bash --norc -i`})
+	var seen strings.Builder
+	lines := bufio.NewScanner(io.TeeReader(terminal, &seen))
+	// No answer is part of its command, which the terminal and fg both echo.
 	for _, step := range [][2]string{
-		{"stepdown app sh -c 'echo up$((1+1)); exec sed s/ping/pong/'\n", "up2"},
+		{"stepdown app sh -c 'echo up$((1+1)); exec sed \"s/ping/&&/\"'\n", "up2"},
 		{"\x1a", "status 148"},
-		{"fg\nping\n", "pong"},
+		{"fg\nping\n", "pingping"},
 		{"\x03", "status 130"},
 	} {
 		if _, err := io.WriteString(terminal, step[0]); err != nil {
@@ -76,7 +78,7 @@ func TestJobControlUnderTheGuard(t *testing.T) {
 		}
 		for !strings.Contains(lines.Text(), step[1]) {
 			if !lines.Scan() {
-				t.Fatalf("after %q, %q never came", step[0], step[1])
+				t.Fatalf("after %q, %q never came in %q", step[0], step[1], seen.String())
 			}
 		}
 	}

@@ -84,6 +84,8 @@ func TestSockets(t *testing.T) {
 			script: `mkdir d victim; chown app d; as 1500:1500 ln -s ../victim d/l; ` + launch},
 		{name: "in a folder that the service could swap", config: base + socket("s", "unix://@/d/e/s"), stdout: "@\n<nil>",
 			script: `mkdir -p d/e; chown app d; ` + launch + ` sh -c 'pwd -P; service dial unix d/e/s'`},
+		{name: "which is then bound from inside", config: base + socket("s", "unix://@/d/e/s"), stdout: "own pid: true\ns unix ./s",
+			script: `mkdir -m 1777 d d/e; chown app d/e; ` + launch},
 		{name: "a port in use stops all changes", config: base + socket("a", "tcp://127.0.0.1:80") + "[[directory]]\npath = \"@/d\"", status: 1, stderr: says("already in use"),
 			script: `coproc service hold tcp 127.0.0.1:80; read -u $COPROC; ` + launch + `; [ -e d ]`},
 	})

@@ -20,7 +20,7 @@ func TestHooks(t *testing.T) {
 		{name: "the same drop as the service", config: base + "capabilities = [\"net_bind_service\"]\nlimit_bounding_set = true\numask = \"077\"\nworkdir = \"/usr\"\n" +
 			hook(`status "Uid|Groups|Cap(Prm|Bnd|Amb)|NoNewPrivs"; umask; pwd`, ""), script: launch,
 			stdout: "Uid: 1500 1500 1500 1500\nGroups: 1500 2001 2002\nCapPrm: 0000000000000400\nCapBnd: 0000000000000400\nCapAmb: 0000000000000400\nNoNewPrivs: 1\n0077\n/usr\nservice"},
-		{name: "permanent before a temporary drop", config: base + hook("status Uid", ""), script: `stepdown --temporary -f c.toml`, stdout: "Uid: 1500 1500 1500 1500\nservice", stderr: says("temporary")},
+		{name: "permanent before a temporary drop", config: base + hook(`status "Uid|NoNewPrivs"`, ""), script: `stepdown --temporary -f c.toml`, stdout: "Uid: 1500 1500 1500 1500\nNoNewPrivs: 1\nservice", stderr: says("temporary")},
 		{name: "whose environment", config: base + "[env]\nset = { A = \"set\" }\n" + hook("echo $A $HOME", "") + hook("echo $A $HOME", asRoot), script: `A=own ` + launch,
 			stdout: "set @/home\nown /root\nservice"},
 		{name: "no sockets", config: base + socket("s", "tcp://127.0.0.1:80") + hook("echo $(ls /proc/self/fd) $LISTEN_FDS$NOTIFY_SOCKET", "") + hook("echo $(ls /proc/self/fd) $LISTEN_FDS$NOTIFY_SOCKET", asRoot),

@@ -216,8 +216,8 @@ func TestTerminalIsHandedBack(t *testing.T) {
 func TestBackgroundJobOfAScriptLeavesTheTerminalAlone(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
-	c := s.console("sh", "-c", `$0 --init -f $1 & `+echoer, stepdown(t), s.config(`echo up; await end`, ""))
-	c.expect("up")
+	c := s.console("sh", "-c", `$0 --init -f $1 & `+echoer, stepdown(t), s.config(`echo started; await end`, ""))
+	c.expect("started")
 	c.awaitForeground(c.self())
 	c.echoes("word")
 	c.touch("end")

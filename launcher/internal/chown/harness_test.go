@@ -1,0 +1,178 @@
+package chown
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/testenv"
+)
+
+// Both are above 2^31, where a signed 32-bit number goes wrong.
+const (
+	uid = 3_000_000_001
+	gid = 4_000_000_002
+)
+
+var service = Options{UID: uid, GID: gid}
+
+// scene makes an empty tree and, beside it, a directory with three files.
+func scene(t *testing.T) (top, outside string) {
+	t.Helper()
+	testenv.NeedRoot(t)
+	base := testenv.Dir(t)
+	top, outside = base+"/top", base+"/outside"
+	fill(t, top, 0)
+	fill(t, outside, 3)
+	return top, outside
+}
+
+func try(t *testing.T, j *job, top string) (Totals, error) {
+	t.Helper()
+	fd, err := unix.Open(top, openDir, 0)
+	must(t, err)
+	defer func() { must(t, unix.Close(fd)) }()
+	return j.run(fd)
+}
+
+func run(t *testing.T, j *job, top string) Totals {
+	t.Helper()
+	totals, err := try(t, j, top)
+	must(t, err)
+	return totals
+}
+
+func want[T comparable](t *testing.T, what string, got, expected T) {
+	t.Helper()
+	if got != expected {
+		t.Fatalf("%s: got %+v, want %+v", what, got, expected)
+	}
+}
+
+func stat(t *testing.T, path string) (st unix.Stat_t) {
+	t.Helper()
+	must(t, unix.Lstat(path, &st))
+	return st
+}
+
+func owner(t *testing.T, path string) [2]uint32 {
+	t.Helper()
+	st := stat(t, path)
+	return [2]uint32{st.Uid, st.Gid}
+}
+
+// given fails unless all below top is the service's, and top is not.
+func given(t *testing.T, top string) {
+	t.Helper()
+	must(t, filepath.WalkDir(top, func(path string, _ fs.DirEntry, err error) error {
+		want(t, path+" is the service's", owner(t, path) == [2]uint32{uid, gid}, path != top)
+		return err
+	}))
+}
+
+// untouched fails unless root owns the whole tree.
+func untouched(t *testing.T, top string) {
+	t.Helper()
+	must(t, filepath.WalkDir(top, func(path string, _ fs.DirEntry, err error) error {
+		want(t, "owner of "+path, owner(t, path), [2]uint32{})
+		return err
+	}))
+}
+
+// eachOpener runs a test as on a current kernel, both by name and by
+// descriptor, and as on one before openat2.
+func eachOpener(t *testing.T, test func(t *testing.T, j *job)) {
+	t.Run("by name", func(t *testing.T) {
+		j := newJob(service)
+		j.byName = true
+		test(t, j)
+	})
+	t.Run("openat2", func(t *testing.T) { test(t, newJob(service)) })
+	t.Run("fdinfo", func(t *testing.T) {
+		j := newJob(service)
+		j.open = openAndCompareMounts
+		test(t, j)
+	})
+}
+
+// around runs before and after, which may be nil, around the first opening of
+// a name. It lets a test win a race every time. Files must be opened for that.
+func around(t *testing.T, j *job, target string, before, after func() error) {
+	j.byName = false
+	open := j.open
+	var reached atomic.Bool
+	step := func(f func() error) {
+		if f != nil {
+			if err := f(); err != nil {
+				t.Error(err)
+			}
+		}
+	}
+	j.open = func(dir int, name string, flags int) (int, error) {
+		if name == target && !reached.Swap(true) {
+			step(before)
+			defer step(after)
+		}
+		return open(dir, name, flags)
+	}
+	t.Cleanup(func() { want(t, target+" was opened", reached.Load(), true) })
+}
+
+func exchange(a, b string) error {
+	return unix.Renameat2(unix.AT_FDCWD, a, unix.AT_FDCWD, b, unix.RENAME_EXCHANGE)
+}
+
+// inChild reports whether this is a process with private mounts that runs just
+// this test. If it is not, it runs one.
+func inChild(t *testing.T) bool {
+	t.Helper()
+	testenv.NeedRoot(t)
+	if os.Getenv("CHOWN_TEST_CHILD") == t.Name() {
+		return true
+	}
+	self, err := os.Executable()
+	must(t, err)
+	cmd := exec.Command(self, "-test.v", "-test.timeout=2m", "-test.run=^"+regexp.QuoteMeta(t.Name())+"$")
+	cmd.Env = append(os.Environ(), "CHOWN_TEST_CHILD="+t.Name())
+	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: unix.CLONE_NEWNS}
+	out, err := cmd.CombinedOutput()
+	if err == nil && strings.Contains(string(out), "--- SKIP") {
+		testenv.Skip(t, "what the child lacked:\n"+string(out))
+	}
+	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()) {
+		t.Fatalf("child: %v\n%s", err, out)
+	}
+	return false
+}
+
+func mount(t *testing.T, source, target, kind string, flags uintptr, data string) {
+	t.Helper()
+	err := unix.Mount(source, target, kind, flags, data)
+	if errors.Is(err, unix.ENODEV) {
+		testenv.Skip(t, "the file system "+kind)
+	}
+	must(t, err)
+	t.Cleanup(func() { must(t, unix.Unmount(target, unix.MNT_DETACH)) })
+}
+
+func readOnly(t *testing.T, dir string) {
+	t.Helper()
+	mount(t, dir, dir, "", unix.MS_BIND, "")
+	must(t, unix.Mount("", dir, "", unix.MS_REMOUNT|unix.MS_BIND|unix.MS_RDONLY, ""))
+}
+
+func openFiles(t *testing.T) int {
+	t.Helper()
+	entries, err := os.ReadDir("/proc/self/fd")
+	must(t, err)
+	return len(entries)
+}

@@ -13,7 +13,7 @@ import (
 // search can find another.
 func (p *Plan) confine(spec process.Spec) (process.Spec, error) {
 	if p.opts.TrustConfig {
-		_, err := spec.Find("", func(string) error { return nil })
+		_, err := spec.Find("", nil)
 		return spec, err
 	}
 	// The hook itself searches PATH too, for each line if it is a script.

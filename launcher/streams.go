@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"path"
 	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -36,7 +35,7 @@ func (p *Plan) planStreams() error {
 				p.fds.files[fd], err = openOutput(file)
 				return err
 			})
-			if errors.Is(err, unix.EACCES) && !strings.HasPrefix(file, "/dev/") && !strings.HasPrefix(file, "/proc/") {
+			if errors.Is(err, unix.EACCES) && !namesDescriptor(file) {
 				err = fault.Hint(err, "a [[directory]] table gives a folder to the user")
 			}
 			if err != nil {
@@ -85,10 +84,12 @@ func openOutput(file string) (int, error) {
 	// may name that; a link may lead no further than the streams.
 	fd, err := unix.Openat2(unix.AT_FDCWD, file, &unix.OpenHow{Flags: flags, Mode: mode, Resolve: unix.RESOLVE_NO_MAGICLINKS})
 	if err == unix.ELOOP {
-		if stream := streamAt(file); stream > 0 {
+		switch named, stream := namesDescriptor(file), streamAt(file); {
+		case named && stream > 0:
 			return unix.FcntlInt(uintptr(stream), unix.F_DUPFD_CLOEXEC, 0)
-		}
-		if inProc, _ := path.Match("/proc/*/fd/*", file); !inProc && path.Dir(file) != "/dev/fd" {
+		case stream > 0: // opened anew, since a copy would pass by the user's permissions
+			file = "/proc/self/fd/" + strconv.Itoa(stream)
+		case !named:
 			return -1, errors.New("its links form a loop, or lead through /proc to what only stepdown can reach")
 		}
 	}
@@ -103,11 +104,21 @@ func openOutput(file string) (int, error) {
 	return fd, unix.SetNonblock(fd, false)
 }
 
+// namesDescriptor reports whether a path is a descriptor's own name, with no link
+// of anyone else's on the way.
+func namesDescriptor(file string) bool {
+	inProc, _ := path.Match("/proc/*/fd/*", file) // the pattern is well formed
+	return inProc || path.Dir(file) == "/dev/fd" || file == "/dev/stdout" || file == "/dev/stderr"
+}
+
 // streamAt returns 1 or 2 if file is our standard output or error, and otherwise 0.
 func streamAt(file string) int {
 	var want, st unix.Stat_t
+	if unix.Stat(file, &want) != nil {
+		return 0
+	}
 	for _, fd := range [...]int{1, 2} {
-		if unix.Stat(file, &want) == nil && unix.Fstat(fd, &st) == nil && st.Dev == want.Dev && st.Ino == want.Ino {
+		if unix.Fstat(fd, &st) == nil && st.Dev == want.Dev && st.Ino == want.Ino {
 			return fd
 		}
 	}

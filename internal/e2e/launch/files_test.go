@@ -38,6 +38,9 @@ func TestDirectories(t *testing.T) {
 		{name: "the command behind the service's link", config: directory("@/d", ""), stdout: "126 0",
 			script: `mkdir -m 700 d p; echo '#!/hunter2' >p/s; chmod +x p/s; chown app d; as 1500:1500 ln -s ../p/s d/s
 				` + launch + ` d/s 2>log; echo $? $(grep -c hunter2 log)`},
+		{name: "that link, after a file that the search passes over", config: directory("@/d", ""), stdout: "1",
+			script: `mkdir -m 700 d p; mkdir a; echo '#!/hunter2' >p/s; echo '#!/nosuch' >a/s; chmod +x p/s a/s; chown app d; as 1500:1500 ln -s ../p/s d/s
+				PATH=@/a:@/d:$PATH stepdown --check -f c.toml s | grep -c 'only be checked as the user'`},
 		{name: "all is checked before the first change", config: directory("@/first", "") + "[[directory]]\npath = \"@/passwd\"", script: launch + `; ls -d f*`, status: 2, stderr: says("not a directory")},
 
 		// With --check, so that a broken guard cannot give this machine away.
@@ -102,6 +105,8 @@ func TestOutput(t *testing.T) {
 		{name: "a link to stepdown's own descriptor", config: "close_fds = true\n" + config, stdout: "125", stderr: says("only stepdown can reach"),
 			script: mine + `mkdir -m 700 p; install -m 666 /dev/null p/f; as 1500:1500 ln -s /proc/self/fd/7 d/out; ` + launch + ` 7<p/f; echo $? $(cat p/f)`},
 		{name: "a link to a stream", config: config, script: mine + `ln -s /dev/stderr d/out; ln -s /dev/stdout d/err; ` + launch, stdout: "err", stderr: says("out")},
+		{name: "a link to a stream that is root's file", config: config, stdout: "125", stderr: says("permission denied"),
+			script: mine + `install -m 600 /dev/null f; as 1500:1500 ln -s /dev/stdout d/out; ` + launch + ` 1<>f; echo $? $(cat f)`},
 		{name: "a descriptor by name", config: app + "[output]\nstdout = \"/dev/fd/7\"", script: `install -m 666 /dev/null f; ` + launch + ` echo out 7>f; cat f`, stdout: "out"},
 		{name: "another process's descriptor", config: app + "[output]\nstdout = \"/proc/${P}/fd/7\"", stdout: "out",
 			script: `install -m 666 /dev/null f; coproc setpriv --reuid app --regid app --clear-groups sh -c 'echo; read _' 7>f; read -u $COPROC; P=$COPROC_PID ` + launch + ` echo out; cat f`},

@@ -74,7 +74,7 @@ func FuzzProgramHeader(f *testing.F) {
 		if err := os.WriteFile(path, data, 0o755); err != nil {
 			t.Fatal(err)
 		}
-		if found, err := (Spec{Args: []string{path}, Temporary: true}).Find("", func(string) error { return nil }); err == nil && found != path {
+		if found, err := (Spec{Args: []string{path}, Temporary: true}).Find("", nil); err == nil && found != path {
 			t.Errorf("found %q", found)
 		}
 	})

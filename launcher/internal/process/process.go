@@ -45,7 +45,7 @@ func (s Spec) Exec(found func(path string) error) error {
 	for _, name := range s.OwnPID {
 		s.Env = s.Env.With(name, strconv.Itoa(os.Getpid()))
 	}
-	return s.search("", func(path string) error {
+	return s.search("", nil, func(path string) error {
 		if found != nil {
 			if err := found(path); err != nil {
 				return err
@@ -84,7 +84,7 @@ func (s Spec) Start(c Child) (pid int, err error) {
 	if c.Become != nil || len(s.Limits)+len(s.Ignore)+len(s.OwnPID) > 0 {
 		return s.startStaged(c)
 	}
-	err = s.search("", func(path string) error {
+	err = s.search("", nil, func(path string) error {
 		return s.run(path, func(path string, args []string) error {
 			pid, err = c.fork(path, args, s.Env)
 			return err

@@ -18,18 +18,9 @@ const (
 )
 
 // Find returns the file that this process would run from the folder dir, if as
-// far as can be told without trying it would start. screen may refuse a path
-// before it is looked at.
+// far as can be told without trying it would start. screen is as for search.
 func (s Spec) Find(dir string, screen func(path string) error) (found string, err error) {
-	for _, path := range s.candidates(dir) {
-		if err := screen(path); err != nil {
-			return "", err
-		}
-		if runnable(path) == nil {
-			break
-		}
-	}
-	err = s.search(dir, func(path string) error {
+	err = s.search(dir, screen, func(path string) error {
 		found = path
 		return Loadable(path)
 	})
@@ -77,11 +68,17 @@ func (s Spec) behindEnv(file string, args []string) (string, []string) {
 }
 
 // search calls try for each runnable file that the command may mean, until one
-// works or fails in a way that execvp would not pass over.
-func (s Spec) search(dir string, try func(path string) error) error {
+// works or fails in a way that execvp would not pass over. screen, if not nil, may
+// end the search before a path is looked at.
+func (s Spec) search(dir string, screen, try func(path string) error) error {
 	name := s.Args[0]
 	var first error
 	for _, path := range s.candidates(dir) {
+		if screen != nil {
+			if err := screen(path); err != nil {
+				return err
+			}
+		}
 		err := runnable(path)
 		if err == unix.ENOENT || err == unix.ENOTDIR {
 			continue

@@ -18,13 +18,11 @@ import (
 
 func (p *Plan) planHooks() error {
 	for i, h := range p.cfg.Before {
-		spec, who := process.Spec{Args: h.Command, Env: p.service.Env.ForHelper(), SecretPath: p.service.SecretPath}, "the user"
+		spec, who := p.service.Helper(h.Command), "the user"
 		if h.AsRoot {
 			// The service's environment may come from files that it can write.
-			spec.Env, who = process.Env(os.Environ()).ForHelper(), "root"
-			if _, dropped := p.splitPath(spec.Env); len(dropped) > 0 && !p.opts.TrustConfig {
-				p.notes = append(p.notes, fmt.Sprintf("the PATH of the root hook %q goes without %s: missing, or not root's alone", h.Command[0], quoteWords(dropped)))
-			}
+			spec, who = process.Spec{Env: os.Environ()}.Helper(h.Command), "root"
+			p.noteDroppedPath(spec)
 			if !p.from.UID.Has(0) {
 				p.warnings = append(p.warnings, fmt.Sprintf("the root hook %q runs as uid %d, who started us", h.Command[0], p.from.UID.Effective))
 			}

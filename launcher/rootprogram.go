@@ -39,6 +39,16 @@ func (p *Plan) confine(spec process.Spec) (process.Spec, error) {
 	return spec, nil
 }
 
+// noteDroppedPath walks PATH once more, so only for a plan that will be shown.
+func (p *Plan) noteDroppedPath(spec process.Spec) {
+	if !p.opts.Preview || p.opts.TrustConfig {
+		return
+	}
+	if _, dropped := p.splitPath(spec.Env); len(dropped) > 0 {
+		p.notes = append(p.notes, fmt.Sprintf("the PATH of the root hook %q goes without %s: missing, or not root's alone", spec.Args[0], quoteWords(dropped)))
+	}
+}
+
 // splitPath sorts the folders of PATH by whether root alone can put a program there.
 func (p *Plan) splitPath(env process.Env) (kept, dropped []string) {
 	for folder := range strings.SplitSeq(env.Path(), ":") {

@@ -40,9 +40,9 @@ func (e Env) Only(patterns ...string) Env {
 	return slices.DeleteFunc(slices.Clone(e), func(entry string) bool { return !matches(entry, patterns) })
 }
 
-// ForHelper removes what is addressed to the service alone, so that a hook or a
+// forHelper removes what is addressed to the service alone, so that a hook or a
 // probe neither speaks for it nor looks for its sockets.
-func (e Env) ForHelper() Env {
+func (e Env) forHelper() Env {
 	return e.Without("NOTIFY_SOCKET", "LISTEN_PID", "LISTEN_PIDFDID", "LISTEN_FDS", "LISTEN_FDNAMES", "WATCHDOG_PID", "WATCHDOG_USEC")
 }
 

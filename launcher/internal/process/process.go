@@ -39,6 +39,11 @@ type Spec struct {
 	OwnPID []string // variables that are set to the program's PID
 }
 
+// Helper returns a hook or a probe that runs in this program's environment.
+func (s Spec) Helper(args []string) Spec {
+	return Spec{Args: args, Env: s.Env.forHelper(), SecretPath: s.SecretPath}
+}
+
 // Exec replaces this process with the program. found may be nil; it is called
 // for a file that looks runnable, as the last chance to speak or to refuse.
 func (s Spec) Exec(found func(path string) error) error {

@@ -159,8 +159,7 @@ func (l *loop) startProbe(p *Probe, timeout time.Duration) {
 		files = []int{null, null, null}
 	}
 	var err error
-	spec := process.Spec{Args: p.Command, Env: l.Spec.Env.ForHelper(), SecretPath: l.Spec.SecretPath}
-	if l.probePID, err = spec.Start(process.Child{Files: files}); err != nil {
+	if l.probePID, err = l.Spec.Helper(p.Command).Start(process.Child{Files: files}); err != nil {
 		go func() { l.probeResults <- probeResult{id, err} }()
 	}
 }

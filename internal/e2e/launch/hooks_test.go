@@ -50,6 +50,8 @@ func TestHooks(t *testing.T) {
 		{name: "nothing is left of it", config: base + "[[before]]\ncommand = [\"/usr/bin/printenv\", \"PATH\"]\n" + asRoot, stdout: "/dev/null",
 			script: dir + `PATH=@/d $(command -v stepdown) -f c.toml /bin/true`},
 		{name: "the file that was checked is run", config: base + "[[before]]\ncommand = [\"sh\", \"-c\", \"echo $0\"]\n" + asRoot, stdout: "/usr/bin/sh\nservice", script: launch},
+		{name: "a root hook behind the user's link is not read", config: base + "[[before]]\ncommand = [\"@/d/h\"]\n" + asRoot, status: 125, stderr: says("could have planted"),
+			script: dir + `echo '#!/hunter2' >s; chmod 700 s; as 1500:1500 ln -s ../s d/h; ` + launch},
 		{name: "a user hook behind the user's link", config: base + "[[before]]\ncommand = [\"@/d/id\", \"-u\"]", stdout: "1500\nservice",
 			script: dir + `as 1500:1500 ln -s /usr/bin/id d/id; ` + launch},
 	})

@@ -8,7 +8,7 @@
 # fuzz           run each fuzz target, or those that match $(FUZZ), for $(FUZZTIME)
 # bench          time stepdown against its peers; BENCH=-help lists the options
 # root-lines     count the lines that run as root, here or at the commit $(AT)
-# vulncheck      govulncheck, with the database in the folder $(VULNDB) or else online
+# vulncheck      govulncheck, with the database in the directory $(VULNDB) or else online
 # install        copy everything to $(DESTDIR)$(PREFIX)
 # install-links  add the names gosu and su-exec there
 # dist           binaries, packages, an image, an SBOM and checksums for $(ARCHES) in dist/
@@ -30,15 +30,14 @@ COMMIT := $(shell git describe --always --dirty --abbrev=12 --exclude '*' 2>/dev
 endif
 SOURCE_DATE_EPOCH ?= $(or $(shell git log -1 --format=%ct 2>/dev/null),315532800)
 
-# Only the packages in which a launch spends its time are built with inlining.
-INLINED := runtime internal/... sync/... math/bits unicode/... bytes bufio
+# The end-to-end tests and the benchmark are a module of their own.
+E2E := internal/test/e2e
 
-# Every binary that is shipped or measured is built by GO_BUILD. docs/performance.md
-# weighs its flags. A Go release that no longer knows the experiment goes without.
+# Every binary that is shipped or measured is built by GO_BUILD.
 STAMP := github.com/stepdown-project/stepdown/internal/version
-BUILD_ENV := CGO_ENABLED=0 GOEXPERIMENT=$(shell GOEXPERIMENT=nogreenteagc go env GOEXPERIMENT 2>/dev/null)
-GO_BUILD = $(BUILD_ENV) go build -trimpath -buildvcs=false -tags stamped -gcflags all=-l $(INLINED:%=-gcflags %=) \
-	-ldflags '-s -w -funcalign 4 -X $(STAMP).Version=$(VERSION) -X $(STAMP).Commit=$(COMMIT)'
+BUILD_ENV := CGO_ENABLED=0
+GO_BUILD = $(BUILD_ENV) go build -trimpath -buildvcs=false \
+	-ldflags '-s -w -X $(STAMP).Version=$(VERSION) -X $(STAMP).Commit=$(COMMIT)'
 
 # The command that follows this finds a commit's files in $$tree.
 with_tree_of = tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && scripts/export-commit '$(1)' "$$tree" &&
@@ -86,6 +85,7 @@ package-tools: $(MD2MAN) $(NFPM)
 
 test: test-deps package-tools $(APIDIFF) $(GOVULNCHECK)
 	scripts/as-root go test -count=1 -timeout 80m ./...
+	scripts/as-root go test -C $(E2E) -count=1 -timeout 80m ./...
 
 lint: $(GOLANGCI_LINT)
 	@unformatted=$$(gofmt -l .) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
@@ -102,8 +102,8 @@ fuzz:
 	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)'
 
 bench: build test-deps $(BIN)/released/stepdown
-	$(GO_BUILD) -o $(BIN)/ ./internal/test/bench/floor
-	scripts/as-root go run ./internal/test/bench -stepdown $(BIN)/stepdown -released $(BIN)/released/stepdown -floor $(BIN)/floor $(BENCH)
+	$(GO_BUILD) -o $(BIN)/ ./internal/test/e2e/bench/floor
+	scripts/as-root go run ./internal/test/e2e/bench -stepdown $(BIN)/stepdown -released $(BIN)/released/stepdown -floor $(BIN)/floor $(BENCH)
 
 # The release is built by its own Makefile, with the flags that it shipped with.
 $(BIN)/released/stepdown:

@@ -83,7 +83,7 @@ func (c *Config) otherUseOf(file string) string {
 	is := func(other string) bool { return path.Clean(other) == path.Clean(file) }
 	switch {
 	case strings.HasSuffix(file, "/"), slices.ContainsFunc(c.Directories, func(d Directory) bool { return is(d.Path) }):
-		return "a folder"
+		return "a directory"
 	case slices.ContainsFunc(c.Sockets, func(s Socket) bool { return is(s.Listen.Path) }):
 		return "a socket"
 	case is(c.Output.Stdout), is(c.Output.Stderr):

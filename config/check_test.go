@@ -32,8 +32,8 @@ func TestCheckRefuses(t *testing.T) {
 		{minimal + "[[before]]\nif = false\n[[before]]\nscript = 'a'\nexports = true\nas = 'root'", `5: exports cannot go with as = "root"`, "as the user"},
 		{minimal + "no_new_privileges = false\n[sandbox]", "3: a sandbox cannot go with no_new_privileges = false", ""},
 		{"user = 'a'\nlogin = true\n[arguments]", "3: [arguments] needs a command", "command ="},
-		{minimal + "supervise.pid_file = '/run/a/'", `3: supervise.pid_file: "/run/a/" is a folder`, ""},
-		{minimal + "supervise.pid_file = '/a'\ndirectory = [{ path = '/a/' }]", `3: supervise.pid_file: "/a" is a folder`, ""},
+		{minimal + "supervise.pid_file = '/run/a/'", `3: supervise.pid_file: "/run/a/" is a directory`, ""},
+		{minimal + "supervise.pid_file = '/a'\ndirectory = [{ path = '/a/' }]", `3: supervise.pid_file: "/a" is a directory`, ""},
 		{minimal + "supervise.pid_file = '/a'\nsocket = [{ listen = 'unix:///a' }]", `3: supervise.pid_file: "/a" is a socket`, ""},
 		{minimal + "supervise.pid_file = '/a'\noutput.stderr = '/a'", `3: supervise.pid_file: "/a" is where [output] goes`, ""},
 	} {

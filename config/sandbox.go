@@ -15,7 +15,7 @@ type Sandbox struct {
 	BestEffort           bool
 }
 
-// A SandboxPath is a file or a folder that a Sandbox opens.
+// A SandboxPath is a file or a directory that a Sandbox opens.
 type SandboxPath struct {
 	Path     string
 	Optional bool // it was written with a "-" before it, and may be missing

@@ -134,7 +134,7 @@ func (v value) choice(options ...string) string {
 }
 
 // filePath must be absolute: a relative one could mean beside the config, in
-// the folder that we started in, or in workdir.
+// the directory that we started in, or in workdir.
 func (v value) filePath() string {
 	s := v.word()
 	if !strings.HasPrefix(s, "/") {

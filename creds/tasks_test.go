@@ -12,7 +12,7 @@ import (
 	"github.com/stepdown-project/stepdown/creds/model"
 )
 
-// An ordinary folder stands in for /proc/self/task here, since the kernel cannot
+// An ordinary directory stands in for /proc/self/task here, since the kernel cannot
 // be made to lose a race on cue.
 func wantMismatch(t *testing.T, dir string, prepared error, want string) {
 	t.Helper()

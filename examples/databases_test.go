@@ -18,7 +18,7 @@ const scripts = "/docker-entrypoint-initdb.d/"
 var postgresql = image{
 	Service: services.PostgreSQL, program: "postgres", account: "postgres", version: "postgres (PostgreSQL)",
 	tmpfs: []string{"/run/postgresql", "/tmp"},
-	// The server wants to own its folder, and without root it can own only one that it makes.
+	// The server wants to own its directory, and without root it can own only one that it makes.
 	withoutRoot: []string{"--env=PGDATA=/var/lib/postgresql/data/pgdata"},
 	asAnyUser:   []services.Exchange{services.Psql("postgres", "postgres", "COPY (SELECT) TO PROGRAM 'id -un && id -gn'", "COPY 1")},
 	flags:       []string{"-c", "max_connections=42"},
@@ -26,7 +26,7 @@ var postgresql = image{
 	escape:      services.Psql("postgres", "postgres", "COPY (SELECT) TO '"+escaped+"'", ""),
 	own: func(t *testing.T, i image) {
 		parallel(t, "variables and scripts", i.postgresqlVariables)
-		parallel(t, "a folder that is not its own", func(t *testing.T) {
+		parallel(t, "a directory that is not its own", func(t *testing.T) {
 			volume := i.newVolume()
 			i.refused(t, "Set PGDATA="+i.Volume+"/pgdata", append(volume, "--user=12345:0", "--env=POSTGRES_PASSWORD=x"))
 			i.Must(t, "run", "--rm", volume[0], i.Name, "bash", "-c", `[[ -z $(ls -A "$PGDATA") ]] && touch "$PGDATA/stray"`)

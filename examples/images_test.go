@@ -202,7 +202,7 @@ func (i image) expectWholeOrAdvice(t *testing.T, c *podman.Container) {
 	}
 }
 
-// sandbox has the server write outside its folders, and a control without the table.
+// sandbox has the server write outside its directories, and a control without the table.
 func (i image) sandbox(t *testing.T) {
 	name := i.Name + ".toml"
 	confined := read(t, "examples", i.Name, name)

@@ -28,7 +28,7 @@ func TestPostgreSQLUnderSystemd(t *testing.T) {
 }
 
 // underSystemd runs a section of the README with the unit that is shipped. What
-// it writes outside its folder is discarded with the testbed.
+// it writes outside its directory is discarded with the testbed.
 func underSystemd(t *testing.T, heading, setUp string) {
 	t.Parallel()
 	testbed := testenv.WithSystemd(t)

@@ -53,13 +53,13 @@ func readTrusted(name string, trust bool) ([]byte, error) {
 	}
 	if file.Untrusted != nil {
 		return nil, fault.Hint(fmt.Errorf("%s: someone other than root can write this config: %w", name, file.Untrusted),
-			"give the file and its folders to root (chown root, chmod go-w), keep it under /etc, or accept the risk with --trust-config")
+			"give the file and its directories to root (chown root, chmod go-w), keep it under /etc, or accept the risk with --trust-config")
 	}
 	return file.Data, nil
 }
 
 // readPlainly leaves the path to the kernel, which can follow a relative one even
-// if a folder above ours is closed to us.
+// if a directory above ours is closed to us.
 func readPlainly(name string) (data []byte, err error) {
 	var st unix.Stat_t
 	if err := unix.Stat(name, &st); err != nil {

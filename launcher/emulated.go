@@ -9,10 +9,10 @@ import (
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/prepare"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/root"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 	"github.com/stepdown-project/stepdown/systemd"
@@ -23,18 +23,18 @@ import (
 // started as the user and told all that is left of the plan.
 type restOfPlan struct {
 	Config   *config.Config
-	Voice    report.Voice
+	Logger   report.Logger
 	Paths    safepath.Walker
 	User     creds.Identity
 	Final    model.State
-	Service  process.Spec
+	Service  service.Spec
 	Files    []int
 	Terminal *terminal.Terminal
 	Caller   *terminal.Caller
 }
 
 // execSupervisor returns only if it fails.
-func (p *Plan) execSupervisor(service process.Spec, host *prepare.Host) error {
+func (p *Plan) execSupervisor(spec service.Spec, host *root.Host) error {
 	user, tty := p.launch.User, p.handOver.terminal
 	descriptors := slices.Clone(host.Files)
 	if tty != nil {
@@ -43,16 +43,16 @@ func (p *Plan) execSupervisor(service process.Spec, host *prepare.Host) error {
 	if caller := p.launch.Caller; caller != nil {
 		descriptors = append(descriptors, caller.FD)
 	}
-	p.voice.Detail("exec stepdown again, to end the emulator's own threads")
+	p.logger.Detail("exec stepdown again, to end the emulator's own threads")
 	host.Stops.Release()
-	err := process.Reexec(restOfPlan{p.cfg, p.voice, p.launch.Paths, user.Identity, user.Final, service, host.Files, tty, p.launch.Caller}, descriptors)
+	err := service.Reexec(restOfPlan{p.cfg, p.logger, p.launch.Paths, user.Identity, user.Final, spec, host.Files, tty, p.launch.Caller}, descriptors)
 	return fmt.Errorf("cannot supervise under an emulator: %w", err)
 }
 
 // resumeSupervisor returns at once unless execSupervisor started this process, and
 // never if it did.
 func resumeSupervisor() {
-	rest, err := process.Resume[restOfPlan]()
+	rest, err := service.Resume[restOfPlan]()
 	if rest == nil && err == nil {
 		return
 	}
@@ -73,8 +73,8 @@ func (r *restOfPlan) supervise() (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	p := &Plan{cfg: r.Config, voice: r.Voice, handOver: handOver{policy: policy, terminal: r.Terminal}}
+	p := &Plan{cfg: r.Config, logger: r.Logger, handOver: handOver{policy: policy, terminal: r.Terminal}}
 	p.launch.Paths, p.launch.User.Identity, p.launch.User.Final = r.Paths, r.User, r.Final
 	p.launch.Caller = r.Caller
-	return p.supervise(r.Service, &prepare.Host{Launch: p.launch, Voice: r.Voice, Files: r.Files})
+	return p.supervise(r.Service, &root.Host{Launch: p.launch, Logger: r.Logger, Files: r.Files})
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
-	"github.com/stepdown-project/stepdown/launcher/internal/prepare"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/root"
 	"github.com/stepdown-project/stepdown/launcher/internal/sandbox"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
@@ -23,9 +23,9 @@ import (
 // A handOver is all of a launch that follows the steps: the drop with the settings
 // around it, and then the service or its supervisor.
 type handOver struct {
-	become   process.Become // for this process
-	forHooks process.Become
-	service  process.Spec       // without its environment, which hooks may add to
+	become   service.Become // for this process
+	forHooks service.Become
+	service  service.Spec       // without its environment, which hooks may add to
 	policy   *supervise.Policy  // nil: exec the service
 	terminal *terminal.Terminal // nil if there is none, or no need to know
 	sandbox  *sandbox.Rules     // nil if there is none
@@ -33,14 +33,14 @@ type handOver struct {
 
 // planHandOver puts the settings in order. passesSockets says that systemd has
 // passed some. The limits, which come last, are planned with the steps that raise them.
-func planHandOver(cfg *config.Config, l *prepare.Launch, env environ.Environment, passesSockets bool, remarks *report.Remarks) (h handOver, err error) {
+func planHandOver(cfg *config.Config, l *root.Launch, env environ.Environment, passesSockets bool, remarks *report.Remarks) (h handOver, err error) {
 	if cfg.Supervise != nil {
 		if h.policy, err = supervise.NewPolicy(cfg); err != nil {
 			return h, err
 		}
 		remarks.Warn(h.policy.Warnings()...)
 	}
-	var guard *process.Guard
+	var guard *service.Guard
 	if h.terminal, guard, err = planGuard(cfg, l); err != nil {
 		return h, err
 	}
@@ -53,26 +53,26 @@ func planHandOver(cfg *config.Config, l *prepare.Launch, env environ.Environment
 	h.forHooks = passage(cfg, l, guard)
 	h.become = h.forHooks
 	if cfg.ParentDeathSignal != 0 {
-		h.become.After = append(slices.Clip(h.become.After), &process.DeathSignal{Parent: l.Parent, Signal: cfg.ParentDeathSignal})
+		h.become.After = append(slices.Clip(h.become.After), &service.DeathSignal{Parent: l.Parent, Signal: cfg.ParentDeathSignal})
 	}
 
-	s := process.Spec{Args: cfg.Command, Temporary: cfg.Temporary, NoShell: l.DropIn == "gosu"}
+	s := service.Spec{Args: cfg.Command, Temporary: cfg.Temporary, NoShell: l.DropIn == "gosu"}
 	if len(s.Args) == 0 {
 		s.Args, s.Login = []string{environ.LoginShell(&l.User)}, true
 	}
 	// READY comes before the sandbox, which may shut out systemd's socket. A
 	// supervisor sends it itself, and passes the descriptors when it forks.
 	if h.policy == nil && cfg.Ready != nil && cfg.Ready.Probe.Exec {
-		s.Settings = append(s.Settings, &process.Ready{})
+		s.Settings = append(s.Settings, &service.Ready{})
 	}
 	for _, sig := range cfg.IgnoreSignals {
-		s.Settings = append(s.Settings, &process.Ignored{Signal: sig})
+		s.Settings = append(s.Settings, &service.Ignored{Signal: sig})
 	}
 	if h.policy == nil && (passesSockets || len(cfg.Sockets) > 0 || cfg.Output != config.Output{}) {
-		s.Settings = append(s.Settings, &process.Descriptors{})
+		s.Settings = append(s.Settings, &service.Descriptors{})
 	}
 	if h.sandbox != nil { // it makes rules for the files behind descriptors 0 to 2
-		s.Settings = append(s.Settings, &process.Sandbox{Rules: h.sandbox})
+		s.Settings = append(s.Settings, &service.Sandbox{Rules: h.sandbox})
 	}
 	if h.service = s; cfg.Temporary {
 		remarks.Warn(secureExecWarnings(cfg, l.User.Final, env.Service(s).Env)...)
@@ -82,8 +82,8 @@ func planHandOver(cfg *config.Config, l *prepare.Launch, env environ.Environment
 
 // passage returns the drop and the settings around it that hooks share with the
 // service. guard may be nil.
-func passage(cfg *config.Config, l *prepare.Launch, guard *process.Guard) process.Become {
-	b := process.Become{Identity: l.User.Identity, Options: l.User.Options}
+func passage(cfg *config.Config, l *root.Launch, guard *service.Guard) service.Become {
+	b := service.Become{Identity: l.User.Identity, Options: l.User.Options}
 	// A filter takes CAP_SYS_ADMIN, which the drop removes, or no_new_privs, which it sets.
 	if guard != nil && l.User.Drop.Result().NoNewPrivs {
 		b.After = append(b.After, guard)
@@ -91,21 +91,21 @@ func passage(cfg *config.Config, l *prepare.Launch, guard *process.Guard) proces
 		b.Before = append(b.Before, guard)
 	}
 	if cfg.Umask != nil {
-		b.After = append(b.After, &process.Umask{Mask: *cfg.Umask})
+		b.After = append(b.After, &service.Umask{Mask: *cfg.Umask})
 	}
 	switch {
 	case cfg.Workdir != "":
 		// A command that is not the service gets no [[directory]], which may be its workdir.
-		b.After = append(b.After, &process.Workdir{Path: cfg.Workdir, OrTop: cfg.Env.SecretsOptional})
+		b.After = append(b.After, &service.Workdir{Path: cfg.Workdir, FallBackToRootDir: cfg.Env.SecretsOptional})
 	case cfg.Login:
-		b.After = append(b.After, &process.Workdir{Path: environ.Home(&l.User), OrTop: true})
+		b.After = append(b.After, &service.Workdir{Path: environ.Home(&l.User), FallBackToRootDir: true})
 	}
 	return b
 }
 
 // planGuard returns the guard if there is a terminal and privilege to protect. It
 // also opens the terminal for a supervisor.
-func planGuard(cfg *config.Config, l *prepare.Launch) (tty *terminal.Terminal, _ *process.Guard, _ error) {
+func planGuard(cfg *config.Config, l *root.Launch) (tty *terminal.Terminal, _ *service.Guard, _ error) {
 	from, final := l.Creds, l.User.Final
 	givesUp := final.UID.Real != from.UID.Real || from.Permitted&^final.Permitted != 0 || cfg.Sandbox != nil
 	wanted := cfg.GuardTerminal && givesUp && !cfg.Temporary
@@ -118,14 +118,14 @@ func planGuard(cfg *config.Config, l *prepare.Launch) (tty *terminal.Terminal, _
 	switch shared := tty != nil && terminal.Shared() && !apart; {
 	case !wanted || tty == nil && !unsure:
 	case shared && !possible:
-		return nil, nil, process.Unguarded(errors.New("that takes no_new_privs or CAP_SYS_ADMIN"))
+		return nil, nil, service.Unguarded(errors.New("that takes no_new_privs or CAP_SYS_ADMIN"))
 	case possible:
-		return tty, &process.Guard{Required: shared}, nil
+		return tty, &service.Guard{Required: shared}, nil
 	}
 	return tty, nil, nil
 }
 
-func planSandbox(cfg *config.Config, l *prepare.Launch, env environ.Environment, remarks *report.Remarks) (*sandbox.Rules, error) {
+func planSandbox(cfg *config.Config, l *root.Launch, env environ.Environment, remarks *report.Remarks) (*sandbox.Rules, error) {
 	rules, warnings, notes, err := sandbox.Plan(cfg, l.Paths, env.Sources...)
 	remarks.Warn(warnings...)
 	if remarks.Note(notes...); l.Lint && rules != nil && errors.Is(err, fs.ErrNotExist) {
@@ -137,7 +137,7 @@ func planSandbox(cfg *config.Config, l *prepare.Launch, env environ.Environment,
 
 // check looks for the command, the sandbox's paths and the probes' commands, as the
 // user. It returns the command's file, or "" if it cannot know.
-func (h handOver) check(cfg *config.Config, forecast *prepare.Forecast) (program string, err error) {
+func (h handOver) check(cfg *config.Config, forecast *root.Forecast) (program string, err error) {
 	service, dir := forecast.Env.Service(h.service), h.become.Workdir()
 	if program, err = forecast.Program(service, dir); err != nil {
 		return "", err
@@ -170,7 +170,7 @@ func (h handOver) check(cfg *config.Config, forecast *prepare.Forecast) (program
 
 // secureExecWarnings names what a temporary drop undoes. It leaves the real and the
 // effective uid apart, so the kernel and the loader take the exec for a set-uid one.
-func secureExecWarnings(cfg *config.Config, final model.State, env process.Env) (warnings []string) {
+func secureExecWarnings(cfg *config.Config, final model.State, env service.Env) (warnings []string) {
 	const why, defaultStack = "after a temporary drop, exec is a secure exec: ", 8 << 20
 	if final.UID.Real == final.UID.Effective && final.GID.Real == final.GID.Effective {
 		return nil

@@ -17,9 +17,9 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
-	"github.com/stepdown-project/stepdown/launcher/internal/prepare"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/root"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 	"github.com/stepdown-project/stepdown/systemd"
 )
@@ -41,14 +41,14 @@ type Options struct {
 // A Plan is a whole launch, checked as far as that can be done beforehand.
 type Plan struct {
 	cfg     *config.Config
-	launch  prepare.Launch
-	voice   report.Voice
+	launch  root.Launch
+	logger  report.Logger
 	remarks report.Remarks
-	stops   *prepare.Stops // nil until they are watched
+	stops   *root.Stops // nil until they are watched
 
 	env         environ.Environment
 	firstSocket int // the descriptor of the config's first socket
-	steps       []prepare.Step
+	steps       []root.Step
 	changesLast bool // a step leaves something behind that outlives a failed launch
 	handOver    handOver
 	program     string // the command's file, if it was looked for and found
@@ -57,11 +57,11 @@ type Plan struct {
 // Init refuses an installation that would let anyone become anyone. In a child
 // that the launcher started for its own purposes, it does not return.
 func Init() error {
-	if how := process.Elevated(); how != "" {
+	if how := service.Elevated(); how != "" {
 		return fault.Hint(fmt.Errorf("refusing to run: this binary is installed %s", how),
 			"it authenticates nobody, so anyone could become root; undo that with chmod ug-s or setcap -r, and use sudo")
 	}
-	process.RunStage()
+	service.RunStage()
 	resumeSupervisor()
 	return nil
 }
@@ -86,10 +86,10 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (_ *Plan, err
 	if err != nil {
 		return nil, err
 	}
-	voice := report.Voice{Name: cmp.Or(opts.DropIn, "stepdown"), Verbose: verbose}
-	var stops *prepare.Stops
+	logger := report.Logger{Name: cmp.Or(opts.DropIn, "stepdown"), Verbose: verbose}
+	var stops *root.Stops
 	if os.Getpid() == 1 && !opts.Preview { // planning can wait on a pipe or a name service
-		stops = prepare.WatchStops(voice)
+		stops = root.WatchStops(logger)
 	}
 
 	facts, err := start.Observe(opts, &remarks)
@@ -104,15 +104,15 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (_ *Plan, err
 	if err != nil {
 		return nil, err
 	}
-	launch := prepare.Launch{Facts: facts, User: user, Caller: caller}
+	launch := root.Launch{Facts: facts, User: user, Caller: caller}
 	handOver, err := planHandOver(cfg, &launch, env, len(inherited) > 0, &remarks)
 	if err != nil {
 		return nil, err
 	}
 
 	p := &Plan{
-		cfg: cfg, launch: launch, voice: voice, remarks: remarks, stops: stops, env: env, handOver: handOver,
-		firstSocket: systemd.FirstSocket + len(inherited), steps: prepare.Inherited(cfg, &launch),
+		cfg: cfg, launch: launch, logger: logger, remarks: remarks, stops: stops, env: env, handOver: handOver,
+		firstSocket: systemd.FirstSocket + len(inherited), steps: root.Inherited(cfg, &launch),
 	}
 	p.changesLast = len(cfg.Sockets)+len(cfg.Before) > 0 || cfg.Output != config.Output{} || user.Account != nil
 	if opts.Preview || p.changesLast || len(cfg.Directories)+len(cfg.Limits) > 0 {
@@ -128,12 +128,12 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (_ *Plan, err
 func (p *Plan) planSteps() error {
 	cfg, user := p.cfg, p.launch.User
 	p.launch.Actor = p.launch.Facts.Actor(user.Identity, user.Final)
-	raises, limits, err := prepare.Limits(cfg)
+	raises, limits, err := root.Limits(cfg)
 	if err != nil {
 		return err
 	}
 	p.handOver.service.Settings = append(p.handOver.service.Settings, limits...)
-	folders, err := prepare.Directories(cfg, &p.launch)
+	folders, err := root.Directories(cfg, &p.launch)
 	if err != nil {
 		return err
 	}
@@ -142,14 +142,14 @@ func (p *Plan) planSteps() error {
 	p.steps = slices.Concat(
 		p.steps,
 		raises,
-		prepare.Ports(cfg, p.firstSocket),
-		prepare.Account(&user),
+		root.Ports(cfg, p.firstSocket),
+		root.Account(&user),
 		folders,
-		prepare.SocketFiles(cfg, p.firstSocket),
-		prepare.Outputs(cfg),
-		prepare.Hooks(cfg, p.handOver.forHooks),
+		root.SocketFiles(cfg, p.firstSocket),
+		root.Outputs(cfg),
+		root.Hooks(cfg, p.handOver.forHooks),
 	)
-	forecast := &prepare.Forecast{Launch: p.launch, Remarks: &p.remarks, Env: p.env}
+	forecast := &root.Forecast{Launch: p.launch, Remarks: &p.remarks, Env: p.env}
 	forecast.Actor = forecast.ForChecks()
 	if err := forecast.Check(p.steps); err != nil {
 		return err

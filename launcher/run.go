@@ -6,8 +6,8 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/prepare"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/root"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
 	"github.com/stepdown-project/stepdown/systemd"
 )
@@ -27,15 +27,15 @@ func (p *Plan) Run() (status int, err error) {
 
 func (p *Plan) run() (int, error) {
 	for _, warning := range p.remarks.Warnings {
-		p.voice.Warn(warning)
+		p.logger.Warn(warning)
 	}
 	for _, note := range p.remarks.Notes {
-		p.voice.Detail("note: " + note)
+		p.logger.Detail("note: " + note)
 	}
 
-	host := &prepare.Host{Launch: p.launch, Voice: p.voice, Stops: p.stops, Env: p.env}
+	host := &root.Host{Launch: p.launch, Logger: p.logger, Stops: p.stops, Env: p.env}
 	if host.Stops == nil && p.changesLast {
-		host.Stops = prepare.WatchStops(p.voice)
+		host.Stops = root.WatchStops(p.logger)
 	}
 	for fd := range p.firstSocket + len(p.cfg.Sockets) {
 		host.Files = append(host.Files, fd)
@@ -45,14 +45,14 @@ func (p *Plan) run() (int, error) {
 		return 0, err
 	}
 
-	if err := p.handOver.become.Apply(p.launch.User.Drop, p.voice, p.reportDrop); err != nil {
+	if err := p.handOver.become.Apply(p.launch.User.Drop, p.logger, p.reportDrop); err != nil {
 		return 0, err
 	}
 	return p.runAsUser(host)
 }
 
 // runAsUser is all that follows the drop.
-func (p *Plan) runAsUser(host *prepare.Host) (int, error) {
+func (p *Plan) runAsUser(host *root.Host) (int, error) {
 	service := host.Env.Service(p.handOver.service)
 	if rules := p.handOver.sandbox; rules != nil {
 		rules.AlsoRead(host.AccountFiles)
@@ -64,41 +64,41 @@ func (p *Plan) runAsUser(host *prepare.Host) (int, error) {
 		return p.supervise(service, host)
 	}
 	host.Stops.Release()
-	return 0, service.Exec(host.Files, p.voice, p.announce)
+	return 0, service.Exec(host.Files, p.logger, p.announce)
 }
 
 func (p *Plan) reportDrop(proof string) {
-	if !p.voice.Verbose {
+	if !p.logger.Verbose {
 		return
 	}
 	for _, s := range p.launch.User.Drop.Steps() {
-		p.voice.Say(s.Call.String())
+		p.logger.Say(s.Call.String())
 	}
 	for _, gap := range creds.Gaps() {
-		p.voice.Say(gap)
+		p.logger.Say(gap)
 	}
-	p.voice.Say(fmt.Sprintf("verified %s: %s", p.launch.User, proof))
+	p.logger.Say(fmt.Sprintf("verified %s: %s", p.launch.User, proof))
 }
 
-func (p *Plan) supervise(service process.Spec, host *prepare.Host) (int, error) {
-	if err := process.RoomToSupervise(); err != nil {
+func (p *Plan) supervise(spec service.Spec, host *root.Host) (int, error) {
+	if err := service.RoomToSupervise(); err != nil {
 		return 0, err
 	}
 	host.CloseUnwanted()
-	for _, setting := range service.Settings {
-		p.voice.Detail(setting.String())
+	for _, setting := range spec.Settings {
+		p.logger.Detail(setting.String())
 	}
 	if p.launch.Caller != nil {
-		p.voice.Detail(ownTerminalLine)
+		p.logger.Detail(ownTerminalLine)
 	}
-	if path, err := service.Locate(); err == nil {
+	if path, err := spec.Locate(); err == nil {
 		p.announce(path)
 	}
 	for _, line := range p.handOver.policy.Describe() {
-		p.voice.Detail(line)
+		p.logger.Detail(line)
 	}
 	supervised := supervise.Service{
-		Spec: service, Files: host.Files, Reopen: host.Reopener(p.cfg),
+		Spec: spec, Files: host.Files, Reopen: host.Reopener(p.cfg),
 		Terminal: p.handOver.terminal, Caller: p.launch.Caller, Notifier: systemd.NewNotifier(),
 	}
 	for _, d := range p.cfg.Directories {
@@ -110,12 +110,12 @@ func (p *Plan) supervise(service process.Spec, host *prepare.Host) (int, error) 
 
 // announce speaks of the file that is about to be run.
 func (p *Plan) announce(path string) {
-	p.voice.Detail(p.lastLine(path))
+	p.logger.Detail(p.lastLine(path))
 	if !p.launch.User.Final.NoNewPrivs || !p.cfg.WantsNoNewPrivileges() {
 		return
 	}
-	if grants := process.Grants(path); grants != "" {
-		p.voice.Warn(fmt.Sprintf("no_new_privs keeps %s from using its %s; "+
+	if grants := service.Grants(path); grants != "" {
+		p.logger.Warn(fmt.Sprintf("no_new_privs keeps %s from using its %s; "+
 			"ask for the capabilities with --cap, or pass --allow-new-privileges (no_new_privileges = false)", path, grants))
 	}
 }

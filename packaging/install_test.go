@@ -109,7 +109,7 @@ func TestInstallPage(t *testing.T) {
 	expect(t, after, "7\n7\n7\n8\n")
 }
 
-// The usual checkout is a user's, in a home folder that nobody else can enter.
+// The usual checkout is a user's, in a home directory that nobody else can enter.
 func TestDemoInAPrivateCheckout(t *testing.T) {
 	testenv.NeedRoot(t)
 	out := sh(t, release(t), `chown -hR 1500:1500 . && chmod 700 . && make demo`)

@@ -192,7 +192,7 @@ func (f *flags) setStopTimeout(value string) error {
 	return err
 }
 
-// addSandboxPath takes a relative path from the caller's folder, as a shell's
+// addSandboxPath takes a relative path from the caller's directory, as a shell's
 // user expects, and not from workdir.
 func addSandboxPath(paths *[]config.SandboxPath, value string) error {
 	name, optional := strings.CutPrefix(value, "-")

@@ -20,7 +20,7 @@ var _ = func() bool { inTestBinary = true; return true }()
 func TestMain(m *testing.M) { testenv.Main(m) }
 
 // TestScripts adds one command to the script language: "stepdown STATUS ARG..."
-// runs stepdown and demands that exit status. $OPEN is a folder of root's that any
+// runs stepdown and demands that exit status. $OPEN is a directory of root's that any
 // user can enter.
 func TestScripts(t *testing.T) {
 	testenv.NeedRoot(t)

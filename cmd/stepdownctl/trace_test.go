@@ -89,7 +89,7 @@ func (r traced) expect(t *testing.T, status int, findings string) {
 	}
 }
 
-// buildDrops returns a folder with testdata/drops.c as "drops", and set-ID copies.
+// buildDrops returns a directory with testdata/drops.c as "drops", and set-ID copies.
 func buildDrops(t *testing.T) string {
 	t.Helper()
 	testenv.Long(t)

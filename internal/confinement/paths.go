@@ -9,7 +9,7 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 )
 
-// Access is what may be done with a file, or with everything in a folder.
+// Access is what may be done with a file, or with everything in a directory.
 type Access uint8
 
 // Write and Execute each include Read.
@@ -56,7 +56,7 @@ func (g Grant) Covers(file string, a Access) bool {
 	return g.Access.Includes(a) && Within(file, g.Path)
 }
 
-// Within reports whether an absolute path is folder, or lies below it.
+// Within reports whether an absolute path is directory, or lies below it.
 func Within(file, folder string) bool {
 	rest, ok := strings.CutPrefix(path.Clean(file), path.Clean(folder))
 	return ok && (rest == "" || rest[0] == '/' || path.Clean(folder) == "/")
@@ -73,7 +73,7 @@ func System() []Grant {
 	add(Execute, "/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64")
 	add(Read, "/etc", "/proc", "/sys")
 	// These two are often links out of /etc. A rule holds an inode, so a resolver
-	// that replaces its file needs one on its folder.
+	// that replaces its file needs one on its directory.
 	add(Read, "/etc/localtime", "/etc/resolv.conf", "/run/systemd/resolve", "/run/resolvconf")
 	add(Write, "/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/tty")
 	return grants

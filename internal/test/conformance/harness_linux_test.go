@@ -157,7 +157,7 @@ func (k *kernel) expect(results ...model.Result) {
 	}
 }
 
-// install makes a copy of the probe for each file, in a folder closed to others.
+// install makes a copy of the probe for each file, in a directory closed to others.
 func (k *kernel) install(files ...model.File) {
 	k.t.Helper()
 	dir := k.t.TempDir()

@@ -111,7 +111,7 @@ func bareName(relation string) string {
 	return name
 }
 
-// filesOf returns the paths of the packages' files, each folder before its contents.
+// filesOf returns the paths of the packages' files, each directory before its contents.
 func filesOf(t testing.TB, packages []string) []string {
 	t.Helper()
 	files := map[string]bool{}

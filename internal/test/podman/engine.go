@@ -60,7 +60,7 @@ func Start(t testing.TB) *Engine {
 	}
 }
 
-// Command returns a command that starts in the folder dir, and for which podman
+// Command returns a command that starts in the directory dir, and for which podman
 // and docker are this engine.
 func (e *Engine) Command(dir string, argv ...string) *exec.Cmd {
 	cmd := exec.Command("nsenter", append([]string{"--target", e.holder, "--mount", "--net", "--wdns=" + dir, "--"}, argv...)...)
@@ -93,7 +93,7 @@ func (e *Engine) Build(t testing.TB, tag, context, containerfile string) {
 	e.Must(t, "build", "--tag", tag, "--file", filepath.Join(context, containerfile), context)
 }
 
-// Tree returns a build context for the examples: a folder with a copy of
+// Tree returns a build context for the examples: a directory with a copy of
 // examples/, and with the named main packages built into bin/.
 func Tree(t testing.TB, programs ...string) string {
 	t.Helper()

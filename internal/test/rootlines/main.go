@@ -22,7 +22,7 @@ import (
 	"strings"
 )
 
-// fullConfig uses every table that the first release had. @ is the working folder.
+// fullConfig uses every table that the first release had. @ is the working directory.
 const fullConfig = `command = ["/bin/sleep", "0.5"]
 user = "${SERVICE_USER:-nobody}"
 groups = [4321]
@@ -93,11 +93,11 @@ func measure(tree, work string) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.Chmod(work, 0o755), os.MkdirAll(work+"/data/folder", 0o755)); err != nil {
+	if err := errors.Join(os.Chmod(work, 0o755), os.MkdirAll(work+"/data/directory", 0o755)); err != nil {
 		return err
 	}
 	for name, text := range map[string]string{
-		"full.toml": strings.ReplaceAll(fullConfig, "@", work), "env": "A=1\nB=\"two words\"\n", "secret": "hunter2\n", "data/folder/file": "",
+		"full.toml": strings.ReplaceAll(fullConfig, "@", work), "env": "A=1\nB=\"two words\"\n", "secret": "hunter2\n", "data/directory/file": "",
 	} {
 		if err := os.WriteFile(filepath.Join(work, name), []byte(text), 0o600); err != nil {
 			return err

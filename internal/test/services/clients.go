@@ -12,7 +12,7 @@ const Password = `it's "a" #pass\word $HOME; &`
 // All lists the services.
 var All = []Service{MariaDB, PostgreSQL, Redis, Nginx, Memcached, Mosquitto}
 
-// Redis saves in a child process, and rewrites its log in a folder of its own.
+// Redis saves in a child process, and rewrites its log in a directory of its own.
 var Redis = Service{
 	Name: "redis", Volume: "/data", Env: []string{"REDIS_PASSWORD=" + Password},
 	Ready: RedisCLI("ping", "PONG"),

@@ -16,7 +16,7 @@ import (
 
 // A Service is one of the example images.
 type Service struct {
-	Name   string   // of the folder in examples/, and of the image. Its config is /etc/NAME.toml
+	Name   string   // of the directory in examples/, and of the image. Its config is /etc/NAME.toml
 	Volume string   // where it keeps data, if it does
 	Env    []string // what a first start needs
 	Files  Files    // mounted into each container

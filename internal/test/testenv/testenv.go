@@ -86,7 +86,7 @@ func testbed(t testing.TB, script string, tools ...string) string {
 	return Repo("internal", "test", "testenv", "testbed", script)
 }
 
-// Dir returns a temporary folder that, unlike t.TempDir, any user can enter.
+// Dir returns a temporary directory that, unlike t.TempDir, any user can enter.
 func Dir(t testing.TB) string {
 	t.Helper()
 	dir, err := publicDir()
@@ -109,7 +109,7 @@ func publicDir() (string, error) {
 	return dir, os.Chmod(dir, 0o755)
 }
 
-// Prebuilt is the variable that names a folder of programs for Build to return,
+// Prebuilt is the variable that names a directory of programs for Build to return,
 // on a machine that has no Go.
 const Prebuilt = "STEPDOWN_TEST_PREBUILT"
 
@@ -141,7 +141,7 @@ func Build(t testing.TB, pkg string, settings ...string) string {
 	}
 	path := filepath.Join(dir, filepath.Base(pkg))
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", path)
-	cmd.Dir = Repo()
+	cmd.Dir = Repo(pkg) // which also picks the module
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	for _, s := range settings {
 		if strings.HasPrefix(s, "-") {
@@ -150,7 +150,6 @@ func Build(t testing.TB, pkg string, settings ...string) string {
 			cmd.Env = append(cmd.Env, s)
 		}
 	}
-	cmd.Args = append(cmd.Args, "./"+pkg)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		_ = os.RemoveAll(dir)
 		t.Fatalf("building %s: %v\n%s", key, err, out)

@@ -43,7 +43,7 @@ type system struct {
 	etc       string
 	directory func(user string) (id creds.Identity, found bool, err error)
 	wrappers  []string // patterns for libnss_wrapper
-	scratch   []string // folders for private copies, best first
+	scratch   []string // directories for private copies, best first
 	patience  time.Duration
 }
 

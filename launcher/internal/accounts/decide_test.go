@@ -18,7 +18,7 @@ const (
 	groupText  = "root:x:0:\napp:x:999:\nweb:x:33:\nusers:x:100:app\n"
 )
 
-// fixture is a system in a folder, whose name service knows one account.
+// fixture is a system in a directory, whose name service knows one account.
 func fixture(t *testing.T, passwd, group string) system {
 	t.Helper()
 	etc := t.TempDir()

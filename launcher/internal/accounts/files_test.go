@@ -88,7 +88,7 @@ func TestAReplacedFileKeepsItsAttributes(t *testing.T) {
 	check(t, os.Chown(path, 5, 6))
 	check(t, os.Chmod(path, 0o464))
 	if err := unix.Setxattr(path, "trusted.label", []byte("kept"), 0); err != nil {
-		testenv.Skip(t, "extended attributes in the temporary folder")
+		testenv.Skip(t, "extended attributes in the temporary directory")
 	}
 	var before, after unix.Stat_t
 	check(t, unix.Stat(path, &before))

@@ -62,7 +62,7 @@ func copyAttributes(f *os.File, path string) error {
 	} else if err != nil {
 		return err
 	}
-	// The folder's default ACL may have given the draft readers that path lacks.
+	// The directory's default ACL may have given the draft readers that path lacks.
 	if err := unix.Fremovexattr(fd, "system.posix_acl_access"); err != nil && !errors.Is(err, unix.ENODATA) && !errors.Is(err, unix.ENOTSUP) {
 		return err
 	}

@@ -66,7 +66,7 @@ func (s system) wrapper() string {
 	return ""
 }
 
-// filesMatching is filepath.Glob for a pattern with wildcards in its last folder only.
+// filesMatching is filepath.Glob for a pattern with wildcards in its last directory only.
 func filesMatching(pattern string) (files []string) {
 	parent, wanted := path.Split(path.Dir(pattern))
 	folders, _ := dirlist.Names(parent) // what cannot be listed holds no match
@@ -100,7 +100,7 @@ func wellFormed(t table, count int, numbers ...int) table {
 }
 
 // writeCopies works through a descriptor for dir, which must be ours alone:
-// anyone may have made that name in a folder such as /tmp.
+// anyone may have made that name in a directory such as /tmp.
 func writeCopies(dir string, passwd, group table) error {
 	if err := mkdirForAll(dir); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
@@ -146,8 +146,8 @@ func writeCopy(dir int, name string, text table) error {
 	return err
 }
 
-// mkdirForAll makes a folder that all can read. A chmod afterwards could reach
-// another folder, moved to that name in between.
+// mkdirForAll makes a directory that all can read. A chmod afterwards could reach
+// another directory, moved to that name in between.
 func mkdirForAll(dir string) error {
 	defer unix.Umask(unix.Umask(0o022))
 	return os.Mkdir(dir, 0o755)

@@ -171,7 +171,7 @@ func TestOverlayIsOneMount(t *testing.T) {
 	})
 }
 
-// A folder above a mount point is renamed once the mount table has been read.
+// A directory above a mount point is renamed once the mount table has been read.
 func TestMountMovedWithItsFolder(t *testing.T) {
 	if !inChild(t) {
 		return

@@ -70,7 +70,7 @@ func mountsOutOfReach(top int) bool {
 // mountPoints holds paths by their last name. It finds mounts where open files
 // have no mount IDs: before Linux 3.15, and under gVisor.
 //
-// The folders above a mount point can be renamed during the walk, so its path
+// The directories above a mount point can be renamed during the walk, so its path
 // proves little. Its last name is firm: Linux before 3.18 lets nobody rename a
 // mount point, and gVisor nobody in our mount namespace.
 type mountPoints map[string][]string

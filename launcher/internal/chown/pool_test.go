@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stepdown-project/stepdown/internal/test/bench/slowfs"
+	"github.com/stepdown-project/stepdown/internal/test/slowfs"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
@@ -26,8 +26,8 @@ func TestWalkersGrowWithLatency(t *testing.T) {
 		processes   int
 		least, most int
 	}{
-		{"one flat folder", slowfs.Tree{Files: 1500, Delay: delay}, 1000, 32, maxWalkers},
-		{"many small folders", slowfs.Tree{Folders: 500, Files: 1, Delay: delay}, 1000, 32, maxWalkers},
+		{"one flat directory", slowfs.Tree{Files: 1500, Delay: delay}, 1000, 32, maxWalkers},
+		{"many small directories", slowfs.Tree{Folders: 500, Files: 1, Delay: delay}, 1000, 32, maxWalkers},
 		{"few threads allowed", slowfs.Tree{Files: 200, Delay: delay}, 16, 5, 8},
 	} {
 		t.Run(c.name, func(t *testing.T) {

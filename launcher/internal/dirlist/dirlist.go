@@ -1,4 +1,4 @@
-// Package dirlist reads the names in a folder. It stands in for os.ReadDir, whose
+// Package dirlist reads the names in a directory. It stands in for os.ReadDir, whose
 // entries and their sort would add 12 KB to the launcher.
 package dirlist
 
@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Names returns a folder's names, sorted byte by byte. With an error it returns
+// Names returns a directory's names, sorted byte by byte. With an error it returns
 // those that it read before.
 func Names(folder string) ([]string, error) {
 	// os.OpenFile would start the runtime's poller, which takes descriptors.

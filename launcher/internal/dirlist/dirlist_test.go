@@ -17,7 +17,7 @@ func TestNamesAgreesWithReadDir(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	// To open a FIFO as anything but a folder would wait for ever.
+	// To open a FIFO as anything but a directory would wait for ever.
 	for _, folder := range []string{dir, t.TempDir(), filepath.Join(dir, "a"), filepath.Join(dir, "missing")} {
 		var want []string
 		entries, wantErr := os.ReadDir(folder)

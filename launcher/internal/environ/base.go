@@ -7,7 +7,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 // alwaysKept survive clear and login: TERM, and what systemd tells a service.
@@ -20,7 +20,7 @@ var alwaysKept = [...]string{
 
 // base is the lowest layer: what is kept of our own environment, and the
 // variables that describe the user.
-func base(own process.Env, cfg *config.Config, user *identity.Target, dropIn bool) process.Env {
+func base(own service.Env, cfg *config.Config, user *identity.Target, dropIn bool) service.Env {
 	env := own
 	if cfg.Env.Clear || cfg.Login {
 		env = afresh(own, cfg, user)
@@ -43,7 +43,7 @@ func base(own process.Env, cfg *config.Config, user *identity.Target, dropIn boo
 	return env
 }
 
-func afresh(own process.Env, cfg *config.Config, user *identity.Target) process.Env {
+func afresh(own service.Env, cfg *config.Config, user *identity.Target) service.Env {
 	keep := slices.Concat(alwaysKept[:], cfg.Env.Keep)
 	for _, pattern := range cfg.Env.FileVars {
 		if !strings.HasPrefix(pattern, "!") {
@@ -52,7 +52,7 @@ func afresh(own process.Env, cfg *config.Config, user *identity.Target) process.
 	}
 	env := own.Only(keep...)
 	if cfg.Login { // these give way to what keep has kept
-		for _, v := range []config.Var{{Name: "SHELL", Value: LoginShell(user)}, {Name: "PATH", Value: process.DefaultPath}} {
+		for _, v := range []config.Var{{Name: "SHELL", Value: LoginShell(user)}, {Name: "PATH", Value: service.DefaultPath}} {
 			if _, kept := env.Get(v.Name); !kept {
 				env = env.With(v.Name, v.Value)
 			}
@@ -61,7 +61,7 @@ func afresh(own process.Env, cfg *config.Config, user *identity.Target) process.
 	return env
 }
 
-// Home returns the home folder of the user's account.
+// Home returns the home directory of the user's account.
 func Home(user *identity.Target) string { return cmp.Or(user.Home, "/") }
 
 // LoginShell returns the shell of the user's account.

@@ -15,15 +15,15 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
 // An Environment is what the user's hooks and the service are given.
 type Environment struct {
-	vars       process.Env
+	vars       service.Env
 	secretPath bool     // PATH comes from a file or a hook
 	ownPID     []string // variables that are set to the service's PID
 	unset      []string // patterns of what hooks see and the service does not
@@ -59,7 +59,7 @@ func Build(cfg *config.Config, user *identity.Target, facts *start.Facts, socket
 }
 
 // Service returns the service's program with its environment.
-func (e Environment) Service(program process.Spec) process.Spec {
+func (e Environment) Service(program service.Spec) service.Spec {
 	if e.later != nil {
 		e = e.later()
 	}
@@ -68,8 +68,8 @@ func (e Environment) Service(program process.Spec) process.Spec {
 }
 
 // Hook returns a user hook's program with its environment.
-func (e Environment) Hook(args []string) process.Spec {
-	return process.Spec{Env: e.vars, SecretPath: e.secretPath}.Helper(args)
+func (e Environment) Hook(args []string) service.Spec {
+	return service.Spec{Env: e.vars, SecretPath: e.secretPath}.Helper(args)
 }
 
 var errBadValue = errors.New("exec cannot pass it")
@@ -99,7 +99,7 @@ func (e *Environment) set(name, value string, secret bool) error {
 
 // checkExecSize applies the kernel's limit on all strings together: a quarter
 // of the stack, within bounds.
-func checkExecSize(cfg *config.Config, env process.Env) error {
+func checkExecSize(cfg *config.Config, env service.Env) error {
 	var stack unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_STACK, &stack); err != nil {
 		return os.NewSyscallError("getrlimit", err)

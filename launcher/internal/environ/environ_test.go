@@ -9,13 +9,13 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
-// In a case, @ stands for a folder that holds its files.
+// In a case, @ stands for a directory that holds its files.
 type layers struct {
 	config string
 	own    []string
@@ -55,7 +55,7 @@ func (l layers) build(t *testing.T) (Environment, report.Remarks, error) {
 }
 
 // shown returns the variables of the tests, whose names start with X.
-func shown(env process.Env) string {
+func shown(env service.Env) string {
 	return strings.Join(slices.Sorted(slices.Values(env.Only("X*"))), " ")
 }
 
@@ -78,7 +78,7 @@ func TestLayers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			env, _, err := c.build(t)
-			if got := shown(env.Service(process.Spec{}).Env); err != nil || got != c.want {
+			if got := shown(env.Service(service.Spec{}).Env); err != nil || got != c.want {
 				t.Errorf("got %q, %v", got, err)
 			}
 		})
@@ -128,7 +128,7 @@ func TestHome(t *testing.T) {
 		"/given":    {Continued: true},
 		"/home/app": {Identity: account, Continued: true},
 	} {
-		if got, _ := base(process.Env{"HOME=/given"}, config.Default(), &user, false).Get("HOME"); got != want {
+		if got, _ := base(service.Env{"HOME=/given"}, config.Default(), &user, false).Get("HOME"); got != want {
 			t.Errorf("%+v: got %s", user, got)
 		}
 	}
@@ -148,7 +148,7 @@ func TestExportsAreTakenLiterallyOrNotAtAll(t *testing.T) {
 }
 
 func TestPreloadKeepsTheServicesOwn(t *testing.T) {
-	env := Environment{vars: process.Env{"LD_PRELOAD=own.so"}}.WithPreload([]string{"LD_PRELOAD=ours.so"})
+	env := Environment{vars: service.Env{"LD_PRELOAD=own.so"}}.WithPreload([]string{"LD_PRELOAD=ours.so"})
 	if got, _ := env.vars.Get("LD_PRELOAD"); got != "own.so:ours.so" {
 		t.Errorf("got %s", got)
 	}

@@ -13,9 +13,9 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/envfile"
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
@@ -148,7 +148,7 @@ func (r reader) readEnvFile(f config.EnvFile) error {
 }
 
 // fileVarNames returns each NAME that file_vars covers and whose NAME_FILE is set.
-func fileVarNames(patterns []string, env process.Env) (names []string) {
+func fileVarNames(patterns []string, env service.Env) (names []string) {
 	var wanted, excepted []string
 	for _, pattern := range patterns {
 		if rest, exception := strings.CutPrefix(pattern, "!"); exception {
@@ -162,7 +162,7 @@ func fileVarNames(patterns []string, env process.Env) (names []string) {
 			names = append(names, name)
 		}
 	}
-	return slices.Compact(process.Env(names).Only(wanted...).Without(excepted...))
+	return slices.Compact(service.Env(names).Only(wanted...).Without(excepted...))
 }
 
 // readFileVar follows the official images: NAME_FILE names a file that holds
@@ -177,7 +177,7 @@ func (r reader) readFileVar(name string) error {
 		return fault.Hint(fmt.Errorf("both %s and %s_FILE are set", name, name), "unset one of them")
 	case source != "":
 		return fault.Hint(fmt.Errorf("will not read %s_FILE: it is set in %s, which someone other than root can write", name, source),
-			"that would let them read any file; give the env file and its folders to root")
+			"that would let them read any file; give the env file and its directories to root")
 	}
 	// A later entrypoint with the same convention would find both set.
 	r.vars = r.vars.Without(name + "_FILE")

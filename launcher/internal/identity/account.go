@@ -34,7 +34,7 @@ func (t Target) withAccount(cfg *config.Config, named creds.Identity, remarks *r
 	return t, nil
 }
 
-// An Owner is who a folder is handed over to.
+// An Owner is who a directory is handed over to.
 type Owner struct {
 	UID creds.UID
 	GID creds.GID

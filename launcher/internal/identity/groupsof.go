@@ -18,7 +18,7 @@ import (
 // groupsOf returns the groups of the files that the key groups_of names. The
 // service must have no say in them, or it could join any group at its next start.
 func groupsOf(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (groups []creds.GID, err error) {
-	// The folders that this launch hands over count as the service's already, so
+	// The directories that this launch hands over count as the service's already, so
 	// that the first start and the second agree.
 	paths := facts.Paths
 	for _, d := range cfg.Directories {
@@ -54,8 +54,8 @@ func groupsOf(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (
 	return groups, nil
 }
 
-// expand is filepath.Glob, but lists no folder that others could have put in its
-// place. It returns such a folder itself, for groupOf to refuse.
+// expand is filepath.Glob, but lists no directory that others could have put in its
+// place. It returns such a directory itself, for groupOf to refuse.
 func expand(pattern string, paths safepath.Walker) (names []string) {
 	if !strings.ContainsAny(pattern, `*?[\`) {
 		return []string{pattern}

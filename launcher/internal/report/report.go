@@ -1,5 +1,5 @@
 // Package report is how the parts of a launch speak to the operator: at once,
-// with a Voice, or in the plan, with Remarks.
+// with a Logger, or in the plan, with Remarks.
 package report
 
 import (
@@ -12,24 +12,24 @@ import (
 	"github.com/stepdown-project/stepdown/internal/inert"
 )
 
-// A Voice writes lines to standard error. The zero value is silent.
-type Voice struct {
+// A Logger writes lines to standard error. The zero value is silent.
+type Logger struct {
 	Name    string // starts each line
 	Verbose bool
 }
 
 // Say writes one line, whatever the text holds.
-func (v Voice) Say(text string) {
+func (v Logger) Say(text string) {
 	if v.Name != "" {
 		_, _ = io.WriteString(os.Stderr, v.Name+": "+inert.Text(text)+"\n") // there is nowhere else to say it
 	}
 }
 
 // Warn writes a warning.
-func (v Voice) Warn(text string) { v.Say("warning: " + text) }
+func (v Logger) Warn(text string) { v.Say("warning: " + text) }
 
 // Detail writes a line that only --verbose shows.
-func (v Voice) Detail(text string) {
+func (v Logger) Detail(text string) {
 	if v.Verbose {
 		v.Say(text)
 	}

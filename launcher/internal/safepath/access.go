@@ -6,11 +6,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// MayCreate returns nil if our effective IDs may make a name in the folder n.
+// MayCreate returns nil if our effective IDs may make a name in the directory n.
 func (n *Node) MayCreate() error { return Access(n.FD, ".", unix.W_OK|unix.X_OK) }
 
-// Access returns nil if our effective IDs may use a name in a folder in the ways
-// of mode, such as unix.W_OK. It follows links. The folder may be unix.AT_FDCWD.
+// Access returns nil if our effective IDs may use a name in a directory in the ways
+// of mode, such as unix.W_OK. It follows links. The directory may be unix.AT_FDCWD.
 func Access(folder int, name string, mode uint32) error {
 	answer := unix.Faccessat2(folder, name, mode, unix.AT_EACCESS)
 	if answer != unix.ENOSYS && answer != unix.EPERM && answer != unix.EINVAL { // before Linux 5.8, or under a filter of that age

@@ -66,7 +66,7 @@ func (w Walker) ReadFile(name string, limit int) (File, error) {
 	return File{data, w.RootOnly(n)}, nil
 }
 
-// isOwnName reports whether a file in a folder that others can change is known
+// isOwnName reports whether a file in a directory that others can change is known
 // not to be a hard link to one that they cannot read.
 func (w Walker) isOwnName(n *Node) bool {
 	if n.Stat.Mode&unix.S_IROTH != 0 || !w.trusts(n) && n.Stat.Uid == n.parent.Stat.Uid {
@@ -83,7 +83,7 @@ func (w Walker) isOwnName(n *Node) bool {
 
 func folderHint(n *Node) string {
 	if n.Is(unix.S_IFDIR) {
-		return "it is a folder; Docker makes one when the source of a mount is missing"
+		return "it is a directory; Docker makes one when the source of a mount is missing"
 	}
 	return ""
 }

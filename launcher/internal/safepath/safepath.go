@@ -34,7 +34,7 @@ type Walker struct {
 	Unprivileged bool
 	// Trusted are owners that count as root.
 	Trusted []model.UID
-	// HandedOver are folders that count as another's whoever owns them now,
+	// HandedOver are directories that count as another's whoever owns them now,
 	// because a step that is still to come will make them so.
 	HandedOver []string
 }
@@ -45,15 +45,15 @@ type Node struct {
 	FD   int // opened with O_PATH
 	Stat unix.Stat_t
 	Path string // with no link in it
-	// Exposed names a folder on the way in which someone other than root could
+	// Exposed names a directory on the way in which someone other than root could
 	// have put this node, and is "" if there is none.
 	Exposed string
 
 	parent  *Node
-	movable string // the first folder on the way in which others could have changed a name
+	movable string // the first directory on the way in which others could have changed a name
 }
 
-// Close closes the node and the folders above it.
+// Close closes the node and the directories above it.
 func (n *Node) Close() {
 	for ; n != nil; n = n.parent {
 		_ = unix.Close(n.FD) // O_PATH: nothing to lose
@@ -76,10 +76,10 @@ type MissingError struct {
 
 func (e MissingError) Unwrap() error { return e.error }
 
-// A Creator makes a missing folder. last says that the path ends there.
+// A Creator makes a missing directory. last says that the path ends there.
 type Creator func(parent *Node, name string, last bool) error
 
-// Absolute puts the working folder before a relative path. It leaves ".." in
+// Absolute puts the working directory before a relative path. It leaves ".." in
 // place: only the walk can tell where that leads.
 func Absolute(name string) (string, error) {
 	if path.IsAbs(name) {
@@ -127,7 +127,7 @@ type linkPolicy func(link *Node, last bool) (follow bool, err error)
 func (w Walker) refusePlanted(link *Node, _ bool) (bool, error) {
 	if w.planted(link) {
 		return false, fault.Hint(fmt.Errorf("will not follow the symlink %s: %w", link.Path, ErrPlanted),
-			"name its target instead, or give the link and the folders above it to root alone")
+			"name its target instead, or give the link and the directories above it to root alone")
 	}
 	return true, nil
 }
@@ -146,7 +146,7 @@ func (w Walker) walk(name string, create Creator, policy linkPolicy) (_ *Node, e
 			at.Close()
 		}
 	}()
-	// Going up returns to a folder that is still open, wherever the one below
+	// Going up returns to a directory that is still open, wherever the one below
 	// has been moved to.
 	up := func() {
 		if at.parent != nil {

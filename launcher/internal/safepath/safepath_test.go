@@ -50,17 +50,17 @@ func TestWhichLinksAreFollowed(t *testing.T) {
 		{"root's", "ln -s real l", "l/f", true},
 		{"absolute", "ln -s $PWD/real l", "l/f", true},
 		{"chained, with dots", "mkdir d; ln -s ../real d/a; ln -s d/./a l", "l/../real/f", true},
-		{"root's in a sticky folder", "mkdir -m 1777 d; ln -s ../real d/l", "d/l/f", true},
+		{"root's in a sticky directory", "mkdir -m 1777 d; ln -s ../real d/l", "d/l/f", true},
 		{"a user's", "ln -s real l; chown -h 1500 l", "l/f", false},
 		{"a user's at the end", "ln -s real/f l; chown -h 1500 l", "l", false},
 		{"a user's behind root's", "ln -s real m; chown -h 1500 m; ln -s m l", "l/f", false},
-		{"a user's in a sticky folder", "mkdir -m 1777 d; ln -s ../real d/l; chown -h 1500 d/l", "d/l/f", false},
-		{"root's, hard-linked into a sticky folder", "mkdir -m 1777 d; ln -s $PWD/real l; ln -P l d/l", "d/l/f", false},
-		{"root's in a user's folder", "mkdir d; ln -s ../real d/l; chown 1500 d", "d/l/f", false},
-		{"root's in a user's sticky folder", "mkdir -m 1755 d; ln -s ../real d/l; chown 1500 d", "d/l/f", false},
-		{"root's in a group's folder", "mkdir -m 775 d; ln -s ../real d/l", "d/l/f", false},
-		{"root's in anyone's folder", "mkdir -m 757 d; ln -s ../real d/l", "d/l/f", false},
-		{"root's further below a user's folder", "mkdir -p d/e; ln -s ../../real d/e/l; chown 1500 d", "d/e/l/f", false},
+		{"a user's in a sticky directory", "mkdir -m 1777 d; ln -s ../real d/l; chown -h 1500 d/l", "d/l/f", false},
+		{"root's, hard-linked into a sticky directory", "mkdir -m 1777 d; ln -s $PWD/real l; ln -P l d/l", "d/l/f", false},
+		{"root's in a user's directory", "mkdir d; ln -s ../real d/l; chown 1500 d", "d/l/f", false},
+		{"root's in a user's sticky directory", "mkdir -m 1755 d; ln -s ../real d/l; chown 1500 d", "d/l/f", false},
+		{"root's in a group's directory", "mkdir -m 775 d; ln -s ../real d/l", "d/l/f", false},
+		{"root's in anyone's directory", "mkdir -m 757 d; ln -s ../real d/l", "d/l/f", false},
+		{"root's further below a user's directory", "mkdir -p d/e; ln -s ../../real d/e/l; chown 1500 d", "d/e/l/f", false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			path := tree(t, c.script) + "/" + c.path
@@ -105,7 +105,7 @@ func TestErrorsLeakNoDescriptor(t *testing.T) {
 func TestNamesSwappedDuringTheWalk(t *testing.T) {
 	const setUp = "mkdir -m 700 victim; echo secret >victim/f; mkdir -p own/d; echo good >own/d/f; "
 	for name, c := range map[string]struct{ script, a, b string }{
-		"folder for link":    {"ln -s ../victim own/l; chown -hR 1500 own", "own/d", "own/l"},
+		"directory for link": {"ln -s ../victim own/l; chown -hR 1500 own", "own/d", "own/l"},
 		"file for link":      {"ln -s ../../victim/f own/d/l; chown -hR 1500 own", "own/d/f", "own/d/l"},
 		"file for FIFO":      {"mkfifo own/d/l; chown -R 1500 own", "own/d/f", "own/d/l"},
 		"file for hard link": {"chown -R 1500 own; ln victim/f own/d/l", "own/d/f", "own/d/l"},
@@ -144,7 +144,7 @@ func TestNamesSwappedDuringTheWalk(t *testing.T) {
 func TestHardLinkRemovedAndMadeAgainAroundTheCount(t *testing.T) {
 	dir := tree(t, "mkdir own; chown 1500 own; echo secret >victim; echo good >own/mine; chmod 600 victim own/mine; ln victim own/f")
 	if file, err := (Walker{}).ReadFile(dir+"/own/mine", 100); err != nil || string(file.Data) != "good\n" {
-		t.Errorf("root's own secret in the service's folder: %q, %v", file.Data, err)
+		t.Errorf("root's own secret in the service's directory: %q, %v", file.Data, err)
 	}
 	n, err := Walker{}.Resolve(dir+"/own/f", nil)
 	if err != nil {

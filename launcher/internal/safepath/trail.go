@@ -14,9 +14,9 @@ import (
 // they met on the way.
 type Trail struct {
 	Folder *Node
-	Name   string // in Folder. It may be missing, and is no link unless Descriptor
+	Name   string // in Directory. It may be missing, and is no link unless Descriptor
 	// Descriptor says that Name is one of /proc's links to an open file, or would be if
-	// that were open. The kernel follows those without a look at the folders that the
+	// that were open. The kernel follows those without a look at the directories that the
 	// file is in.
 	Descriptor bool
 	// Planted says that someone other than root could have put a link on the way
@@ -28,7 +28,7 @@ var errTrailEnds = errors.New("the last name is missing")
 
 // Follow walks an absolute path with the permissions of the caller, who must be
 // acting as the user. It follows each link by its text, so that /proc/self leads
-// to nothing that the user could not name. The caller closes Folder.
+// to nothing that the user could not name. The caller closes Directory.
 func (w Walker) Follow(name string) (t Trail, err error) {
 	missing := func(parent *Node, name string, last bool) error {
 		if !last {
@@ -52,7 +52,7 @@ func (w Walker) Follow(name string) (t Trail, err error) {
 			return !t.Descriptor, nil
 		}
 		if strangersLink(link) {
-			return false, fmt.Errorf("%s is another user's link in a shared folder: %w", link.Path, unix.EACCES)
+			return false, fmt.Errorf("%s is another user's link in a shared directory: %w", link.Path, unix.EACCES)
 		}
 		t.Planted = t.Planted || w.planted(link)
 		t.Foreign = t.Foreign || w.planted(link) && (!w.trusts(link) || link.Stat.Nlink > 1)

@@ -26,15 +26,15 @@ func (w Walker) trusts(n *Node) bool {
 // exposure works out Node.Exposed.
 func (w Walker) exposure(n *Node) string {
 	dir := n.parent
-	// In a folder like /tmp, only root can place or move what root owns, but
+	// In a directory like /tmp, only root can place or move what root owns, but
 	// anyone might add a hard link to it.
 	pinned := dir.Stat.Mode&unix.S_ISVTX != 0 && w.trusts(n) && (n.Is(unix.S_IFDIR) || n.Stat.Nlink == 1)
 	exposed := dir.Exposed
 	if exposed == "" && (!w.trusts(dir) || dir.Stat.Mode&othersWrite != 0 && !pinned && !dir.ReadOnly()) {
 		exposed = dir.Path
 	}
-	// Whoever owns the folder around it, a mount was placed by root. This is
-	// how a secret arrives in a home folder.
+	// Whoever owns the directory around it, a mount was placed by root. This is
+	// how a secret arrives in a home directory.
 	if exposed != "" && isMountRoot(n) {
 		return ""
 	}
@@ -88,7 +88,7 @@ func (w Walker) RootOnly(n *Node) error {
 	case n.Stat.Mode&othersWrite != 0 && !n.ReadOnly(): // Kubernetes mounts a ConfigMap read-only, often with 0777
 		return fmt.Errorf("its mode is %04o", n.Stat.Mode&0o7777)
 	case !n.Settled(): // even for a mount: they could put another of root's in its place
-		return fmt.Errorf("they can change the folder %s", n.movable)
+		return fmt.Errorf("they can change the directory %s", n.movable)
 	}
 	return nil
 }

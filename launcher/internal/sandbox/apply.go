@@ -125,8 +125,8 @@ func (r *Rules) allow(s ruleset, fd int, name string, a confinement.Access) erro
 	return nil
 }
 
-// allowRunning lets the service run all in a system folder but what it may write,
-// such as /usr/src/app/data. Rules only add up, so a folder with something
+// allowRunning lets the service run all in a system directory but what it may write,
+// such as /usr/src/app/data. Rules only add up, so a directory with something
 // writable in it is opened entry by entry.
 func (r *Rules) allowRunning(s ruleset, fd int, name string, writable []string) error {
 	if slices.ContainsFunc(writable, func(w string) bool { return confinement.Within(name, w) }) {

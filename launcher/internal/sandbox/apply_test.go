@@ -62,7 +62,7 @@ func TestExplain(t *testing.T) {
 			t.Errorf("status %d, %q", status, out)
 		}
 	})
-	t.Run("a folder is no program", func(t *testing.T) {
+	t.Run("a directory is no program", func(t *testing.T) {
 		out, _ := confined(t, empty, dir, dir+"/app")
 		contains(t, out, "the sandbox does not let it run")
 	})

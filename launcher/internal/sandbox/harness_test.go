@@ -86,7 +86,7 @@ func confined(t *testing.T, r *Rules, program string, args ...string) (string, i
 	return string(out), cmd.ProcessState.ExitCode()
 }
 
-// folder returns a folder, by its real name, that a script has filled.
+// directory returns a directory, by its real name, that a script has filled.
 func folder(t *testing.T, script string) string {
 	t.Helper()
 	dir, err := filepath.EvalSymlinks(t.TempDir())

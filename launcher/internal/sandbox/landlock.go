@@ -32,7 +32,7 @@ const (
 	toRead  rights = unix.LANDLOCK_ACCESS_FS_READ_FILE | unix.LANDLOCK_ACCESS_FS_READ_DIR
 	toRun   rights = unix.LANDLOCK_ACCESS_FS_EXECUTE
 	toWrite rights = unix.LANDLOCK_ACCESS_FS_WRITE_FILE | unix.LANDLOCK_ACCESS_FS_TRUNCATE | unix.LANDLOCK_ACCESS_FS_IOCTL_DEV
-	// toArrange are the rights to change what a folder holds.
+	// toArrange are the rights to change what a directory holds.
 	toArrange rights = unix.LANDLOCK_ACCESS_FS_REMOVE_DIR | unix.LANDLOCK_ACCESS_FS_REMOVE_FILE | unix.LANDLOCK_ACCESS_FS_REFER |
 		unix.LANDLOCK_ACCESS_FS_MAKE_DIR | unix.LANDLOCK_ACCESS_FS_MAKE_REG | unix.LANDLOCK_ACCESS_FS_MAKE_SOCK |
 		unix.LANDLOCK_ACCESS_FS_MAKE_FIFO | unix.LANDLOCK_ACCESS_FS_MAKE_SYM
@@ -64,7 +64,7 @@ func rightsFor(a confinement.Access, folder bool) rights {
 	if a.Includes(confinement.Execute) {
 		granted |= toRun
 	}
-	if !folder { // the kernel refuses a folder's rights on a file
+	if !folder { // the kernel refuses a directory's rights on a file
 		granted &^= toArrange | unix.LANDLOCK_ACCESS_FS_READ_DIR
 	}
 	return granted

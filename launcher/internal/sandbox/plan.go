@@ -106,7 +106,7 @@ func Plan(cfg *config.Config, paths safepath.Walker, inputs ...string) (r *Rules
 	return r, warnings, notes, err
 }
 
-// Reachable returns the refusal that Apply would give for a path behind a folder
+// Reachable returns the refusal that Apply would give for a path behind a directory
 // that the caller may not search. Call it as the user.
 func (r *Rules) Reachable() error {
 	for _, g := range r.grants {
@@ -178,7 +178,7 @@ func (r *Rules) gaps() []string {
 	} else {
 		note(withTruncate, "the service can empty any file that its user may write (Linux 6.2)")
 	}
-	note(withRefer, "no file can be moved or linked into another folder (Linux 5.19)")
+	note(withRefer, "no file can be moved or linked into another directory (Linux 5.19)")
 	return notes
 }
 

@@ -63,7 +63,7 @@ func TestGapsAreNotes(t *testing.T) {
 		withIoctl:    {"scopes"},
 		withTruncate: {"scopes", "ioctl"},
 		withRefer:    {"scopes", "ioctl", "truncate(2) is refused"},
-		withFiles:    {"scopes", "ioctl", "truncate(2) is refused", "another folder"},
+		withFiles:    {"scopes", "ioctl", "truncate(2) is refused", "another directory"},
 	} {
 		notes := decided(t, "[sandbox]", kernel{landlock: v}).gaps()
 		if contains(t, strings.Join(notes, "\n"), want...); len(notes) != len(want) {

@@ -109,7 +109,7 @@ func (f failure) refusal() error {
 	case errors.Is(err, fs.ErrNotExist) && f.Origin == confinement.FromKey:
 		return fault.Hint(err, fmt.Sprintf("a rule needs a path that exists: create it, or write %q if it may be missing", "-"+f.Path))
 	case errors.Is(err, fs.ErrPermission):
-		return fault.Hint(err, "the service's user must be able to search the folders above it")
+		return fault.Hint(err, "the service's user must be able to search the directories above it")
 	}
 	return err
 }

@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
@@ -25,19 +25,19 @@ func ClaimSockets(cfg *config.Config, opts Options, remarks *report.Remarks) (in
 	}
 	for i := range inherited {
 		fd := systemd.FirstSocket + i
-		if !process.Inheritable(fd) {
+		if !service.Inheritable(fd) {
 			return nil, fmt.Errorf("LISTEN_FDS counts descriptor %d, which was not passed", fd)
 		}
 		if opts.Preview {
 			continue
 		}
-		if err := process.CloseOnExec(fd); err != nil {
+		if err := service.CloseOnExec(fd); err != nil {
 			return nil, err
 		}
 	}
 	for i := range cfg.Sockets {
 		fd := systemd.FirstSocket + len(inherited) + i
-		if process.Inheritable(fd) && !cfg.CloseFDs {
+		if service.Inheritable(fd) && !cfg.CloseFDs {
 			remarks.Warn(fmt.Sprintf("the service will not inherit descriptor %d: a socket has to go there", fd))
 		}
 		if _, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); err == unix.EBADF && !opts.Preview {

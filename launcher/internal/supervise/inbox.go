@@ -54,7 +54,7 @@ func (l *loop) newInbox() error {
 }
 
 // renewInbox replaces a socket whose file is gone, as after a service that empties
-// its folders.
+// its directories.
 func (l *loop) renewInbox() {
 	old := l.inbox
 	if old == nil || old.address[0] != '/' || unix.Lstat(old.address, new(unix.Stat_t)) == nil {
@@ -67,7 +67,7 @@ func (l *loop) renewInbox() {
 	}
 }
 
-// openInbox prefers a name in one of the folders: some clients know no abstract
+// openInbox prefers a name in one of the directories: some clients know no abstract
 // names, and a sandbox shuts them out.
 func openInbox(folders []string, abstractWillDo bool) (*inbox, error) {
 	const cannot = "cannot make a notify socket for the service: "
@@ -87,12 +87,12 @@ func openInbox(folders []string, abstractWillDo bool) (*inbox, error) {
 	}
 	if err != nil {
 		_ = unix.Close(fd) // unused
-		return nil, fault.Hint(fmt.Errorf(cannot+"%s: %w", call, err), "give the user a folder to write: RuntimeDirectory=, /tmp or a [[directory]]")
+		return nil, fault.Hint(fmt.Errorf(cannot+"%s: %w", call, err), "give the user a directory to write: RuntimeDirectory=, /tmp or a [[directory]]")
 	}
 	return &inbox{fd, address, make([]byte, maxMessage), make([]byte, unix.CmsgSpace(unix.SizeofUcred)+unix.CmsgSpace(4*maxFDs))}, nil
 }
 
-// bindInFolder takes the first folder that allows it. bind follows no link at the
+// bindInFolder takes the first directory that allows it. bind follows no link at the
 // last name, and replaces nothing.
 func bindInFolder(fd int, folders []string, name string) (path string, err error) {
 	defer unix.Umask(unix.Umask(0o111)) // a worker may have become another user

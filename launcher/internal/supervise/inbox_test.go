@@ -27,7 +27,7 @@ func TestInboxTakesTheFirstFolderThatAllowsIt(t *testing.T) {
 	in, err = openInbox(useless, true)
 	must(t, err)
 	if must(t, unix.Close(in.fd)); in.address[0] != '@' {
-		t.Errorf("with no folder, the address is %s", in.address)
+		t.Errorf("with no directory, the address is %s", in.address)
 	}
 	if in, err = openInbox(useless, false); err == nil {
 		t.Errorf("a sandboxed service got %s", in.address)

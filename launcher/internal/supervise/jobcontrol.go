@@ -3,7 +3,7 @@ package supervise
 import (
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 // serviceStopped lets the shell that started us see Ctrl-Z: it watches us, not
@@ -42,7 +42,7 @@ func (l *loop) suspend(sig unix.Signal) {
 	if sig == unix.SIGSTOP {
 		sig = unix.SIGTSTP // which the kernel drops where nobody could continue us
 	}
-	if err := process.Suspend(sig); err != nil {
+	if err := service.Suspend(sig); err != nil {
 		l.log(err.Error())
 	}
 }

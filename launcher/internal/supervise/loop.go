@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/inert"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
@@ -131,7 +131,7 @@ func (l *loop) start() (err error) {
 		l.stalePID, _ = readPIDFile(l.machine.PIDFile) // most often there is none
 	}
 	spec, files := l.withoutRemovedFiles()
-	child := process.Child{Files: files, Dir: l.dir}
+	child := service.Child{Files: files, Dir: l.dir}
 	if l.interactive && l.Terminal.Ours() {
 		child.Foreground, child.Terminal = true, l.Terminal.FD
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
@@ -256,7 +256,7 @@ func (m *machine) exited(ws unix.WaitStatus) {
 
 // ended takes the end of the service.
 func (m *machine) ended(ws unix.WaitStatus) {
-	m.alive, m.ending, m.status, m.pidFileAt = false, process.Ending(ws), ws.ExitStatus(), time.Time{}
+	m.alive, m.ending, m.status, m.pidFileAt = false, service.Ending(ws), ws.ExitStatus(), time.Time{}
 	if ws.Signaled() {
 		m.killedBy, m.status = ws.Signal(), 128+int(ws.Signal())
 	}

@@ -8,12 +8,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 // An ownTerminal is the loop's side of terminal = "own". We stay in the caller's
-// job, and the service runs in a process.Session.
+// job, and the service runs in a service.Session.
 type ownTerminal struct {
 	relay   *terminal.Relay // nil if the service shares our terminal
 	reports int             // the pipe from the session's leader
@@ -37,7 +37,7 @@ func (l *loop) openTerminal() (err error) {
 }
 
 // apart keeps a child from the caller's terminal, if the service has its own.
-func (l *loop) apart(child process.Child) process.Child {
+func (l *loop) apart(child service.Child) service.Child {
 	if child.Detached = l.relay != nil; child.Detached {
 		child.Files = slices.Clone(child.Files)
 		for i, fd := range child.Files {
@@ -50,7 +50,7 @@ func (l *loop) apart(child process.Child) process.Child {
 }
 
 // startCommand returns the PID of the service's command.
-func (l *loop) startCommand(spec process.Spec, child process.Child) (pid int, err error) {
+func (l *loop) startCommand(spec service.Spec, child service.Child) (pid int, err error) {
 	if child = l.apart(child); l.relay == nil || l.relay.Master < 0 {
 		return spec.Start(child)
 	}
@@ -60,11 +60,11 @@ func (l *loop) startCommand(spec process.Spec, child process.Child) (pid int, er
 	}
 	l.wantsKeys = l.Caller.Is(0) && !l.relay.Piped
 	l.relay.Reset(l.wantsKeys && l.Caller.Ours())
-	child.Session = &process.Session{Terminal: l.relay.Slave, Reports: pipe[1], Foreground: l.wantsKeys}
+	child.Session = &service.Session{Terminal: l.relay.Slave, Reports: pipe[1], Foreground: l.wantsKeys}
 	l.tree.leader, err = spec.Start(child)
 	_ = unix.Close(pipe[1]) // the leader's copy is the one that counts
 	if l.reports = pipe[0]; err == nil {
-		if pid = process.ReadReport(l.reports); pid == 0 {
+		if pid = service.ReadReport(l.reports); pid == 0 {
 			err = errors.New("the leader of the service's session was killed")
 		}
 	}
@@ -169,7 +169,7 @@ func (l *loop) readReport() {
 	if l.tree.leader == 0 {
 		return
 	}
-	sig := unix.Signal(process.ReadReport(l.reports))
+	sig := unix.Signal(service.ReadReport(l.reports))
 	asks := sig == unix.SIGTTIN || sig == unix.SIGTTOU
 	// Once the caller's session has ended, wanting keys leads to a hang-up, which ends the read.
 	if asks && (l.mayAsk || l.Caller.Lost()) {

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 // A probeRunner is the loop's side of probing. A command is a child. Any other
@@ -56,7 +56,7 @@ func (l *loop) startProbe(p *Probe, timeout time.Duration) (err error) {
 		defer unix.Close(null) //nolint:errcheck // it keeps nothing
 		files = []int{null, null, null}
 	}
-	l.probePID, err = l.Spec.Helper(p.Command).Start(l.apart(process.Child{Files: files, Dir: l.dir}))
+	l.probePID, err = l.Spec.Helper(p.Command).Start(l.apart(service.Child{Files: files, Dir: l.dir}))
 	return err
 }
 
@@ -64,7 +64,7 @@ func (l *loop) probeExited(ws unix.WaitStatus) {
 	l.cancelProbe() // for what it left behind
 	var err error
 	if ws != 0 {
-		err = errors.New("it " + process.Ending(ws))
+		err = errors.New("it " + service.Ending(ws))
 	}
 	l.machine.probed(err)
 }

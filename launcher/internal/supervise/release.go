@@ -8,14 +8,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
 // What the service lets go of should be free, as it is without a supervisor. So
-// we hold a folder or a descriptor only if a later child needs it.
+// we hold a directory or a descriptor only if a later child needs it.
 
-// releaseFolder leaves the folder that the service started in, so that it can be
+// releaseFolder leaves the directory that the service started in, so that it can be
 // unmounted. We stay if a later child could not get there by its name.
 func (l *loop) releaseFolder() {
 	if l.machine.Restart != config.RestartNo || l.machine.hasProbe(func(p *Probe) bool { return p.Command != nil }) {
@@ -26,7 +26,7 @@ func (l *loop) releaseFolder() {
 		}
 		l.dir = dir
 	}
-	_ = unix.Chdir("/") // or else the folder stays busy
+	_ = unix.Chdir("/") // or else the directory stays busy
 }
 
 // socketNames returns a name for each of Files from systemd.FirstSocket on that
@@ -75,7 +75,7 @@ func (l *loop) releaseFile(index int) {
 
 // withoutRemovedFiles returns what a run starts with. The sockets close ranks, as
 // the protocol demands, and any descriptor after them keeps its number.
-func (l *loop) withoutRemovedFiles() (process.Spec, []int) {
+func (l *loop) withoutRemovedFiles() (service.Spec, []int) {
 	if len(l.removedFiles) == 0 {
 		return l.Spec, l.Files
 	}

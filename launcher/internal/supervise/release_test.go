@@ -5,12 +5,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 func TestSocketsCloseRanksAndOtherDescriptorsStay(t *testing.T) {
 	l := &loop{Service: Service{
-		Spec:  process.Spec{Env: process.Env{"LISTEN_FDS=3", "LISTEN_FDNAMES=a:b:c"}},
+		Spec:  service.Spec{Env: service.Env{"LISTEN_FDS=3", "LISTEN_FDNAMES=a:b:c"}},
 		Files: []int{0, 1, 2, 13, 14, 15, 6},
 	}}
 	for _, c := range []struct {

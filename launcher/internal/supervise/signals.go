@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/signame"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 const signalQueue = 1024
@@ -31,7 +31,7 @@ func (l *loop) catchSignals() error {
 		_, mapped := l.machine.SignalMap[sig]
 		switch {
 		case sig == 32 || sig == 34:
-			if err := process.Disarm(sig); err != nil {
+			if err := service.Disarm(sig); err != nil {
 				return err
 			}
 		case !catchable(sig):

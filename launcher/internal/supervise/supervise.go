@@ -14,14 +14,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/process"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
 // A Service is what is supervised.
 type Service struct {
-	Spec     process.Spec
+	Spec     service.Spec
 	Files    []int // its descriptors, from 0 on
 	Terminal *terminal.Terminal
 	Caller   *terminal.Caller // if not nil, the service gets a terminal of its own
@@ -51,7 +51,7 @@ func Run(p Policy, s Service) (int, error) {
 	l.inbox.remove()
 	if err == nil && s.Terminal != nil {
 		// While it is caught, a last message from the background is retried for ever.
-		err = process.Ignore(unix.SIGTTOU)
+		err = service.Ignore(unix.SIGTTOU)
 	}
 	if err != nil {
 		return 0, err
@@ -128,7 +128,7 @@ func (l *loop) dieOf(sig unix.Signal, problem error) {
 	if sig == unix.SIGKILL {
 		_ = unix.Kill(os.Getpid(), sig)
 	}
-	process.Die(sig)
+	service.Die(sig)
 }
 
 func setDumpable(dumpable bool) error {

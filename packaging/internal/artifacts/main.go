@@ -1,5 +1,5 @@
 // Artifacts writes a release's SBOM and its OCI image archive, from the bare
-// binaries and the licences that make dist has put into the same folder. The same
+// binaries and the licences that make dist has put into the same directory. The same
 // files give the same bytes.
 //
 // Usage, from the top of the source tree: artifacts DIR VERSION EPOCH GOARCH...

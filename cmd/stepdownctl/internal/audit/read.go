@@ -94,7 +94,7 @@ func seccompMode(status []byte) string {
 	return "unknown"
 }
 
-// numbered returns the entries of a folder whose names are numbers, in order.
+// numbered returns the entries of a directory whose names are numbers, in order.
 func (a Auditor) numbered(dir string) ([]int, error) {
 	entries, err := fs.ReadDir(a.Proc, dir)
 	if err != nil {

@@ -7,8 +7,8 @@ import (
 	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/strace"
 )
 
-// changedEntries has the calls that change what a folder holds. A hard link needs
-// the same right on the folder that it comes from.
+// changedEntries has the calls that change what a directory holds. A hard link needs
+// the same right on the directory that it comes from.
 var changedEntries = map[string][]operand{
 	"mkdir": {{noFolder, 0}}, "mkdirat": {{0, 1}},
 	"mknod": {{noFolder, 0}}, "mknodat": {{0, 1}},

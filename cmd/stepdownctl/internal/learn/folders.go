@@ -17,7 +17,7 @@ var sharedFolders = strings.Fields(`/ /bin /boot /dev /dev/pts /dev/shm /etc /ho
 // What is written anywhere below one of these can change how the system runs.
 var systemTrees = strings.Fields(`/bin /boot /etc /lib /lib32 /lib64 /libx32 /proc /root /run/systemd /sbin /sys /usr /var/spool/cron`)
 
-// isShared reports whether a folder is too wide to be named for the sake of a
+// isShared reports whether a directory is too wide to be named for the sake of a
 // shorter table.
 func isShared(folder string) bool {
 	return slices.Contains(sharedFolders, folder) || path.Dir(folder) == "/home"
@@ -30,11 +30,11 @@ func danger(file string, a confinement.Access) string {
 	case file == "/":
 		return "opens every file that the user may " + a.String()
 	case a == confinement.Write && isShared(file):
-		return "opens a system folder for writing; give the service a folder of its own if it can be told of one"
+		return "opens a system directory for writing; give the service a directory of its own if it can be told of one"
 	case a == confinement.Write && inSystem:
 		return "opens a part of the system for writing"
 	case isShared(file) && !inSystem, file == "/root":
-		return "opens a folder that holds others' files too"
+		return "opens a directory that holds others' files too"
 	}
 	return ""
 }

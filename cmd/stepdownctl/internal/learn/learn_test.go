@@ -125,7 +125,7 @@ func TestRules(t *testing.T) {
 			name: "a tree", log: lines{"O_RDONLY /srv/t/a/1.x /srv/t/a/2.x /srv/t/b/1.x /srv/t/b/2.x /srv/t/c/1.x /srv/t/c/2.x /srv/t/d/1.x /srv/t/d/2.x"},
 			want: "read=[/srv/t]", says: "reads a/1.x, a/2.x and 6 more",
 		},
-		{name: "many in a shared folder", log: lines{"O_RDONLY /1.x /2.x /3.x /tmp/1.x /tmp/2.x /tmp/3.x"}, want: "read=[/1.x,/2.x,/3.x,/tmp/1.x,/tmp/2.x,/tmp/3.x]"},
+		{name: "many in a shared directory", log: lines{"O_RDONLY /1.x /2.x /3.x /tmp/1.x /tmp/2.x /tmp/3.x"}, want: "read=[/1.x,/2.x,/3.x,/tmp/1.x,/tmp/2.x,/tmp/3.x]"},
 		{name: "a listing", log: lines{"O_RDONLY|O_DIRECTORY /none/a"}, want: "read=[/none/a]", says: "lists it"},
 		{name: "a listing of /", log: lines{"O_RDONLY|O_DIRECTORY /"}, says: "It listed /"},
 		{name: "a listing of /home", log: lines{"O_RDONLY /home"}, want: "read=[/home]", warning: "others' files"},
@@ -142,19 +142,19 @@ func TestRules(t *testing.T) {
 		{name: "O_TMPFILE", log: lines{"O_RDWR|O_TMPFILE /none/a/#12", `linkat(AT_FDCWD</>, "/proc/self/fd/3", AT_FDCWD</>, "none/b/c", 0) = 0`}, want: "write=[/none/a,/none/b]"},
 		{name: "rename", log: lines{`renameat(4</none/a>, "x", AT_FDCWD</none/b>, "../c/y/") = 0`}, want: "write=[/none/a,/none/c]"},
 		{name: "a blocked FIFO", log: lines{`open("a.fifo", O_WRONLY <unfinished ...>`}, want: "write=[/none/work/a.fifo]"},
-		{name: "threads share a folder and processes do not", log: lines{
+		{name: "threads share a directory and processes do not", log: lines{
 			"clone(flags=CLONE_FS|CLONE_THREAD) = 11", "fork() = 12", "11 fchdir(3</none/a>) = 0", `mkdir("x", 0777) = 0`, `12 truncate("y.x", 0) = 0`,
 		}, want: "write=[/none/a,/none/work/y.x]"},
 		{name: "chroot", log: lines{`chroot("/none/jail") = 0`, `mkdir("/tmp/x", 0777) = 0`}, want: "write=[/none/jail/tmp]"},
 		{name: "a Unix socket", log: lines{`bind(3<UNIX:[1]>, {sa_family=AF_UNIX, sun_path="run/s"}, 110) = 0`}, want: "write=[/none/work/run]"},
 		{name: "ioctl", log: lines{"O_RDONLY /dev/a.0 /dev/b.0", "ioctl(3</dev/a.0<char 1:1>>, RTC_RD_TIME, 0) = 0", "ioctl(3</dev/b.0<char 1:2>>, FIOCLEX) = 0"}, want: "read=[/dev/b.0] write=[/dev/a.0]"},
-		{name: "terminals", log: lines{"O_RDWR /dev/ptmx /dev/pts/4"}, want: "write=[/dev/ptmx,/dev/pts]", warning: "system folder"},
+		{name: "terminals", log: lines{"O_RDWR /dev/ptmx /dev/pts/4"}, want: "write=[/dev/ptmx,/dev/pts]", warning: "system directory"},
 		{name: "a thread's name", log: lines{"O_RDWR /proc/10/task/11/comm"}, says: "It set its comm"},
 
 		{name: "writing /", log: lines{`mkdir("/none", 0777) = 0`, "O_RDONLY /srv/a.x"}, want: "write=[/]", warning: "opens every file"},
-		{name: "writing /var/lib", log: lines{`mkdir("/var/lib/none", 0777) = 0`, `mkdir("/var/lib/none/a", 0777) = 0`}, want: "write=[/var/lib]", warning: "system folder"},
+		{name: "writing /var/lib", log: lines{`mkdir("/var/lib/none", 0777) = 0`, `mkdir("/var/lib/none/a", 0777) = 0`}, want: "write=[/var/lib]", warning: "system directory"},
 		{name: "writing in /etc", log: lines{"O_WRONLY /etc/cron.d/a.x"}, want: "write=[/etc/cron.d/a.x]", warning: "part of the system"},
-		{name: "writing in /proc", log: lines{"O_WRONLY /proc/10/oom_score_adj"}, want: "write=[/proc]", warning: "system folder"},
+		{name: "writing in /proc", log: lines{"O_WRONLY /proc/10/oom_score_adj"}, want: "write=[/proc]", warning: "system directory"},
 		{name: "writing by the config", log: lines{`unlink("/none/conf/x") = 0`}, want: "write=[/none/conf]", warning: "holds the config"},
 		{
 			name: "running what it may write", config: "[[directory]]\npath = '/usr/none'", log: lines{`execve("/usr/none/a.sh", [], 0x0) = -1 ENOEXEC (Exec format error)`},
@@ -242,7 +242,7 @@ func TestProgramFilesOpensNoFIFOAndLeavesALoop(t *testing.T) {
 	}
 }
 
-// A name comes back from the config as it was, or as its folder if TOML cannot spell it.
+// A name comes back from the config as it was, or as its directory if TOML cannot spell it.
 func FuzzNamesStayText(f *testing.F) {
 	for _, name := range []string{"a", "\"]\nwrite = [\"x\"]", "${HOME}", "$${", "$$${@}", "\x1b[2J\u202e\x7f", "\xff", `\`, "\U000e0001 \r"} {
 		f.Add(name)

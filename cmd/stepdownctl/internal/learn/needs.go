@@ -14,11 +14,11 @@ type act uint8
 
 const (
 	reads    act = iota // a file
-	lists               // a folder
+	lists               // a directory
 	runs                // a file
 	writes              // a file that was there
 	mayMake             // a file opened with O_CREAT, whether or not it was there
-	arranges            // a folder in which it made, renamed or removed something
+	arranges            // a directory in which it made, renamed or removed something
 )
 
 func (a act) access() confinement.Access {
@@ -41,7 +41,7 @@ type use struct {
 type needs struct {
 	started time.Time // when the service was first seen; zero if never
 
-	files   map[use]string  // for a folder, the first name that was changed in it
+	files   map[use]string  // for a directory, the first name that was changed in it
 	program map[string]bool // the command's file, its interpreters and its loader
 
 	bound, dialled map[uint16]string // TCP ports, each with its first address
@@ -59,7 +59,7 @@ func newNeeds() needs {
 	}
 }
 
-// add passes over what a writable folder has settled already, so that a stream of
+// add passes over what a writable directory has settled already, so that a stream of
 // temporary names takes no memory.
 func (n *needs) add(a act, file, name string) {
 	for folder := file; a != runs; folder = path.Dir(folder) {

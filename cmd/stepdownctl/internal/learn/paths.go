@@ -14,7 +14,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/confinement"
 )
 
-// A folder takes the place of this many rules for files in it, or of this many
+// A directory takes the place of this many rules for files in it, or of this many
 // for anything below it.
 const manyFiles, manyRules = 3, 8
 
@@ -124,8 +124,8 @@ func (p *pathRules) pathFor(u use) string {
 	return file
 }
 
-// mayHaveMade reports whether a file opened with O_CREAT calls for its folder:
-// because it is new, or because the folder is the service's own, where the file
+// mayHaveMade reports whether a file opened with O_CREAT calls for its directory:
+// because it is new, or because the directory is the service's own, where the file
 // may be missing or rotated next time.
 func (p *pathRules) mayHaveMade(file string) bool {
 	n, folder := p.look(file), path.Dir(file)
@@ -143,7 +143,7 @@ func isFleeting(file string) bool {
 	return isNumber && (folder == "/proc/" || folder == "/dev/pts/") || strings.HasPrefix(name, "..2") || !utf8.ValidString(name)
 }
 
-// merge puts folders in the place of many paths, from the deepest up, and drops
+// merge puts directories in the place of many paths, from the deepest up, and drops
 // each rule that lies within another.
 func (p *pathRules) merge(rules map[string][]use) []rule {
 	children := map[string][]string{}

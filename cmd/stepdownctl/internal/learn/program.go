@@ -26,7 +26,7 @@ func programFiles(file, cwd string) (files []string) {
 	return files
 }
 
-// isNameless reports whether a program lies in no folder. What is left under /proc
+// isNameless reports whether a program lies in no directory. What is left under /proc
 // is the exe or a descriptor of a process that has ended since.
 func isNameless(file string) bool {
 	return strings.HasPrefix(file, "/memfd:") || strings.HasPrefix(file, "/proc/")

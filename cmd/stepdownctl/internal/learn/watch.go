@@ -187,7 +187,7 @@ func (t *thread) move(e strace.Event) {
 		known = t.target(e, operand{noFolder, 0})
 	case e.Name == "chroot":
 		to, known = &t.place.root, t.target(e, operand{noFolder, 0})
-	case e.Name == "fchdir", strings.HasPrefix(string(first), "AT_FDCWD"): // the folder may have been renamed
+	case e.Name == "fchdir", strings.HasPrefix(string(first), "AT_FDCWD"): // the directory may have been renamed
 		known = first.Path()
 	case e.Name == "unshare" && (first.Has("CLONE_FS") || first.Has("CLONE_NEWNS")):
 		t.place = new(*t.place)

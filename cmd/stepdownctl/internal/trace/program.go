@@ -18,7 +18,7 @@ import (
 // place is where a process's paths lead. The zero value is nowhere we can see.
 type place struct {
 	here bool   // it has our root and our mounts
-	dir  string // its working folder, or "" if that is unknown
+	dir  string // its working directory, or "" if that is unknown
 }
 
 func (r *replay) startingPlace() place {

@@ -10,7 +10,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-// owner returns the values of User= and Group=, to whom systemd gives its folders
+// owner returns the values of User= and Group=, to whom systemd gives its directories
 // and credentials. The group may be "".
 func (u *serviceUnit) owner() (name, group string) {
 	name, group = u.User, u.Group
@@ -33,7 +33,7 @@ func (u *serviceUnit) checkOwner() error {
 	name, group := u.owner()
 	for _, id := range []struct{ kind, database, value string }{{"uid", "passwd", name}, {"gid", "group", group}} {
 		if _, err := strconv.ParseUint(id.value, 10, 32); err == nil && !isListed(id.database, id.value) {
-			return fault.Hint(fmt.Errorf("%s %s has no %s entry, which systemd needs to give it a managed folder or a credential", id.kind, id.value, id.database),
+			return fault.Hint(fmt.Errorf("%s %s has no %s entry, which systemd needs to give it a managed directory or a credential", id.kind, id.value, id.database),
 				"add the entry first, or use a [[directory]] and plain paths in place of systemd's *_DIRECTORY variables")
 		}
 	}

@@ -54,7 +54,7 @@ func (u *serviceUnit) setCommands(launcher string) {
 	// systemd expands no variable in the program's path.
 	start := quoteWord(launcher) + " -f " + strings.ReplaceAll(quoteWord(u.file), "$", "$$")
 	if u.managed {
-		start = "!" + start // User= is then only the owner of the folders
+		start = "!" + start // User= is then only the owner of the directories
 	}
 	u.set("ExecStart", start)
 	// Without CAP_KILL, root cannot signal the user's process. /bin/kill is not

@@ -17,7 +17,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-// credentialsFolder stands for the folder of credentials while the config is read.
+// credentialsFolder stands for the directory of credentials while the config is read.
 const credentialsFolder = "/run/credentials/UNIT"
 
 // managedFolders are the variables that systemd sets only if the unit asks.

@@ -15,7 +15,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// assemble runs at the top of the source tree, and fills the folder $1.
+// assemble runs at the top of the source tree, and fills the directory $1.
 const assemble = `root=$1/root
 mkdir -p $root/bin $root/dev $root/etc $root/proc $root/tmp
 export GOARCH=386 CGO_ENABLED=0

@@ -11,7 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// testIndex holds the test sources of each package, by folder. Names of the files
+// testIndex holds the test sources of each package, by directory. Names of the files
 // in its testdata count as sources, since testscript names subtests after them.
 type testIndex map[string]string
 

@@ -1,7 +1,7 @@
 // Package launch tests the built stepdown as root, from the command line to the exec.
 //
 // Most cases are in testdata, one file to a topic. A line "=== name" starts a case,
-// which is a testscript with a folder of its own, $WORK. It runs alone as
+// which is a testscript with a directory of its own, $WORK. It runs alone as
 //
 //	go test -run 'TestHooks/in_order' ./internal/test/e2e/launch
 //
@@ -14,7 +14,7 @@
 //
 // A session runs as root in mount and network namespaces of its own, where the
 // accounts are those of harness_test.go. A "$" line after any other kind of line
-// starts a new session in the same folder. The command "needs WHAT LINE" skips the
+// starts a new session in the same directory. The command "needs WHAT LINE" skips the
 // case, for want of WHAT, if that line of bash fails.
 //
 // What stands before the first case is shared: its "$" lines begin every session,

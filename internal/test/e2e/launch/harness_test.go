@@ -37,7 +37,7 @@ spare:x:2003:
 nogroup:x:65534:
 `
 
-// prelude runs in new mount and network namespaces, in the case's folder.
+// prelude runs in new mount and network namespaces, in the case's directory.
 const prelude = `
 for fd in /proc/$$/fd/*; do fd=${fd##*/}; [ $fd -le 2 ] || exec {fd}>&-; done
 mount --bind passwd /etc/passwd && mount --bind group /etc/group && busybox ip link set lo up || exit 99
@@ -45,7 +45,7 @@ status() { grep -E "^($1):" /proc/self/status | tr -s '\t ' ' ' | sed 's/ $//'; 
 as() { local id=$1; shift; setpriv --reuid "${id%:*}" --regid "${id#*:}" --clear-groups "$@"; }
 `
 
-// work stands for a case's folder: in its script, its files and its output.
+// work stands for a case's directory: in its script, its files and its output.
 const work = "$WORK"
 
 const app = "user = \"app\"\n"
@@ -82,7 +82,7 @@ func write(t *testing.T, path, text string, mode os.FileMode) {
 	}
 }
 
-// command prepares the scenario's folder and returns its script.
+// command prepares the scenario's directory and returns its script.
 func (s scenario) command(t *testing.T) (cmd *exec.Cmd, dir string) {
 	t.Helper()
 	needShell(t)

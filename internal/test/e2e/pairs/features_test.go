@@ -1,7 +1,7 @@
 package pairs
 
-// A feature is a part of a config. In it, @ stands for the case's folder. The
-// service's folder is @/data, which holds what the layouts put there.
+// A feature is a part of a config. In it, @ stands for the case's directory. The
+// service's directory is @/data, which holds what the layouts put there.
 type feature struct {
 	name   string
 	keys   string // before the first table
@@ -16,10 +16,10 @@ type feature struct {
 var features = []feature{
 	{name: "directory", tables: "[[directory]]\npath = '@/data'"},
 	{name: "recursive", tables: "[[directory]]\npath = '@/data'\nrecursive = true\nmode = '750'"},
-	{name: "new folders", tables: "[[directory]]\npath = '@/data/a/b'\nrecursive = 'auto'"},
+	{name: "new directories", tables: "[[directory]]\npath = '@/data/a/b'\nrecursive = 'auto'"},
 	{name: "keep_group", tables: "[[directory]]\npath = '@/data/kept'\nkeep_group = true"},
 	{name: "owner", tables: "[[directory]]\npath = '@/data/others'\nowner = 'other'"},
-	{name: "optional folder", tables: "[[directory]]\npath = '@/data'\nrecursive = true\noptional = true"},
+	{name: "optional directory", tables: "[[directory]]\npath = '@/data'\nrecursive = true\noptional = true"},
 	{name: "workdir", keys: "workdir = '@/data'"},
 	{name: "new workdir", keys: "workdir = '@/data/a'"},
 	{name: "socket file", tables: "[[socket]]\nname = 'file'\nlisten = 'unix://@/data/s'", sockets: 1},
@@ -31,8 +31,8 @@ var features = []feature{
 	{name: "root hook", tables: "[[before]]\nas = 'root'\nscript = 'true'\ncreates = '@/data/mark'"},
 	{name: "root hook there", tables: "[[before]]\nas = 'root'\ncommand = ['@/data/hooks/hook']"},
 	{name: "root hook's workdir", tables: "[[before]]\nas = 'root'\ncommand = ['true']\nworkdir = '@/data'"},
-	{name: "hook folder", tables: "[[before]]\nfolder = '@/data/hooks'"},
-	{name: "root's hook folder", tables: "[[before]]\nas = 'root'\nfolder = '@/data/hooks'"},
+	{name: "hook directory", tables: "[[before]]\nfolder = '@/data/hooks'"},
+	{name: "root's hook directory", tables: "[[before]]\nas = 'root'\nfolder = '@/data/hooks'"},
 	{name: "exports", tables: "[[before]]\nscript = 'echo A=1'\nexports = true"},
 	{name: "optional hook", tables: "[[before]]\ncommand = ['false']\noptional = true"},
 	{name: "secret", keys: "env.secrets = { S = '@/data/secret' }"},

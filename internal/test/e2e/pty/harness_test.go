@@ -71,7 +71,7 @@ func parent(t *testing.T, pid int) int {
 	return n
 }
 
-// A console is the caller's terminal, and a folder to work in.
+// A console is the caller's terminal, and a directory to work in.
 type console struct {
 	t             *testing.T
 	dir, work     string // root's, and the one that the service can write

@@ -29,7 +29,7 @@ as_user() { setpriv --reuid 1500 --regid 1500 --clear-groups --inh-caps=-all --b
 await() { until "$@" 2>/dev/null; do sleep 0.05; done; }
 `
 
-// A scenario is a bash script that runs as root, in a folder for which $DIR stands.
+// A scenario is a bash script that runs as root, in a directory for which $DIR stands.
 // The config is c.toml there, and its user is 1500.
 type scenario struct {
 	name, config, script string

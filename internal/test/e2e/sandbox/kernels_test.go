@@ -38,7 +38,7 @@ func Test32BitProgramWithPortRules(t *testing.T) {
 	}, callTrials...))
 }
 
-// assemble fills the folder $1 with a machine's files.
+// assemble fills the directory $1 with a machine's files.
 const assemble = `cd "$1"; mkdir -p bin dev etc proc tmp var
 cp "$2" bin/busybox; cp "$3" bin/stepdown64; cp "$4" bin/stepdown32; cp "$5" bin/attempt64; cp "$6" bin/attempt32
 echo root:x:0:0::/:/bin/sh >etc/passwd

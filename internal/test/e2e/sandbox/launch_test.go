@@ -63,7 +63,7 @@ func TestCommand(t *testing.T) {
 			printf '#!/usr/bin/env -S -u %s/private sh\ncat private' $DIR >data/app; chown 1500 data/app; chmod +x data/app private
 			stepdown -f c.toml -- data/app; ln -sf ../private data/app; stepdown -f c.toml -- data/app 2>&1 | grep -c stolen; true`,
 			"cat: private: Permission denied\n0"},
-		{"root's own keeps its interpreter in a writable folder", "sandbox.write = ['$DIR/data']",
+		{"root's own keeps its interpreter in a writable directory", "sandbox.write = ['$DIR/data']",
 			`mkdir data; cp /bin/dash shell; printf '#!%s/shell\necho ran' $DIR >data/app; chmod +x data/app; stepdown -f c.toml -- data/app`, "ran"},
 		{"a script without #!", "sandbox = {system = false, read = ['/usr/lib']}", `echo 'echo ran' >app; chmod +x app; ` + both, "ran\nran"},
 		{"a static program needs no system", "sandbox.system = false", "stepdown -f c.toml -- attempt read:/etc/passwd", "read:/etc/passwd EACCES"},
@@ -87,7 +87,7 @@ func TestRestarts(t *testing.T) {
 	})
 }
 
-// The service swaps a folder that a rule names for a link, and fails.
+// The service swaps a directory that a rule names for a link, and fails.
 func TestPlantedLink(t *testing.T) {
 	const (
 		config = places + "sandbox.write = ['$DIR/data/cache']\n"

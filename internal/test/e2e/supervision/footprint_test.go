@@ -80,7 +80,7 @@ func TestStartFolderIsLetGo(t *testing.T) {
 	r := supervise(t, `echo "run in $(pwd -P)"; [ -e ran ] && idle; : >ran; exit 1`,
 		"supervise.restart = 'on-failure'\nhealth = { probe = ['touch', 'probed'], interval = '10ms' }")
 	r.expect("(?s)run in " + r.work + "\n.*run in " + r.work + "\n")
-	eventually(t, "a probe in the folder", func() bool { _, err := os.Stat(r.work + "/probed"); return err == nil })
+	eventually(t, "a probe in the directory", func() bool { _, err := os.Stat(r.work + "/probed"); return err == nil })
 	if dir, err := os.Readlink(fmt.Sprintf("/proc/%d/cwd", r.self())); dir != "/" {
 		t.Errorf("the supervisor is in %q, %v", dir, err)
 	}

@@ -94,7 +94,7 @@ func hasEnded(pid int) bool {
 	return state == "" || state[0] == 'Z'
 }
 
-// A scene is the folder of one test, and the output of what runs there.
+// A scene is the directory of one test, and the output of what runs there.
 type scene struct {
 	t         *testing.T
 	dir, work string // root's, and the one that the service runs in and can write

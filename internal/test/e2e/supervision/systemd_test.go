@@ -218,7 +218,7 @@ func credentials(t *testing.T) {
 	// Without User=, only root can read the file.
 	service(t, `echo "uid $(id -u) has $DB"; cat $CREDENTIALS_DIRECTORY/db`, secret, "User=", "Group=").do("start").expect("(?s)uid 65534 has hunter2\n.*Permission denied")
 
-	// With it, systemd gives the folders to the user, also when it runs ExecReload=.
+	// With it, systemd gives the directories to the user, also when it runs ExecReload=.
 	u := service(t, `use() { cat $CREDENTIALS_DIRECTORY/db && : >${RUNTIME_DIRECTORY}/$1 && : >${STATE_DIRECTORY}/$1 && echo "$1: uid $(id -u) has $DB"; }
 		trap 'use reload' HUP; use start; idle`, secret+"[supervise]").do("start")
 	u.expect("hunter2\nstart: uid 65534 has hunter2")

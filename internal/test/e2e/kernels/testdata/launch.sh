@@ -1,5 +1,5 @@
 # usage: sh launch.sh CONFIG STEPDOWN...
-# Lays out the current folder, launches one of the configs beside this script, and
+# Lays out the current directory, launches one of the configs beside this script, and
 # prints the outcome. It mounts, so it needs a mount namespace of its own.
 set -e
 config=${0%/*}/$1.toml
@@ -31,5 +31,5 @@ echo "status $status"
 # No pipe: the sweep holds each fork up, and cat's SIGCHLD would make sort's fail.
 cat data/found data/output root-hook >findings 2>/dev/null
 sort -u findings
-find data data/deep/file data/link private private/file new/folder socket -prune -printf '%p %U:%G %m\n' 2>/dev/null
+find data data/deep/file data/link private private/file new/directory socket -prune -printf '%p %U:%G %m\n' 2>/dev/null
 exit 0

@@ -1,6 +1,6 @@
 // Service takes its supervisor through a restart, a forwarded signal and a stop,
 // with no help from outside. It notes what it finds in the file "found", in its
-// working folder.
+// working directory.
 package main
 
 import (

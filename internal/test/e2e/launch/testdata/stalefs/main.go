@@ -1,4 +1,4 @@
-// Stalefs mounts a folder in which every name is stale, as on an NFS share that its
+// Stalefs mounts a directory in which every name is stale, as on an NFS share that its
 // server has lost. It prints a line once it is mounted, and ends with its input.
 package main
 

@@ -1,0 +1,62 @@
+// Package root holds the steps that come before the drop, while we may still
+// be root. Each kind of step has a file of its own.
+//
+// Every step is checked before the first one is taken. A check sees, in a
+// Forecast, what the steps before it will have done.
+package root
+
+import (
+	"cmp"
+
+	"github.com/stepdown-project/stepdown/launcher/internal/environ"
+	"github.com/stepdown-project/stepdown/launcher/internal/identity"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/start"
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
+)
+
+// A Step is one change, and its line in the plan.
+type Step interface {
+	String() string
+	// Check refuses a step that is sure to fail, and records in the forecast what
+	// the step will do. It changes nothing else.
+	Check(*Forecast) error
+	Do(*Host) error
+}
+
+// A Launch is what every step knows.
+type Launch struct {
+	start.Facts
+	*start.Actor // nil if no step acts as the user
+	User         identity.Target
+	Caller       *terminal.Caller // not nil if the user is to be kept from it
+}
+
+// unprivileged reports whether we are the user already, and that is not root.
+func (l *Launch) unprivileged() bool { return l.User.Powerless && l.Creds.UID.Effective != 0 }
+
+// A Host is the machine as the steps change it, and what they hand to the service.
+type Host struct {
+	Launch
+	Logger report.Logger
+	Stops  *Stops
+
+	Env environ.Environment
+	// Files are the service's descriptors, by the number that it will find them at.
+	Files []int
+	// AccountFiles are the private copies that provide_account has made, if any.
+	AccountFiles []string
+	// unwanted are the inherited descriptors that close_fds keeps from the service.
+	unwanted []int
+}
+
+// Take takes the steps in order.
+func (h *Host) Take(steps []Step) error {
+	for _, s := range steps {
+		h.Logger.Detail(s.String())
+		if err := cmp.Or(s.Do(h), h.Failure()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -12,36 +12,16 @@ import (
 type Arguments struct {
 	Service, Tools []string // patterns
 	Other          string   // "identity", "service" or "refuse"
+	Program        []string // the words that name the service; nil: the first of the command
 }
 
 func readArguments(t *table) *Arguments {
 	a := &Arguments{Service: []string{"-*"}, Tools: []string{"--help", "--version"}, Other: "identity"}
 	t.with("service", func(v value) { a.Service = listOf(v, `["-*", "*.conf"]`, value.argumentPattern) })
 	t.with("tools", func(v value) { a.Tools = listOf(v, `["--help", "status"]`, value.argumentPattern) })
+	t.with("program", func(v value) { a.Program = v.program(listOf(v, `["node", "index.js"]`, value.text)) })
 	t.with("other", func(v value) { a.Other = v.choice("identity", "service", "refuse") })
 	return a
-}
-
-// placeholder is the element of a command that the user's arguments replace.
-const placeholder = "${@}"
-
-// commandWithArguments returns a command without its placeholder, and the index
-// at which that stood, or 0. The index is kept apart from the words so that
-// neither $${@} nor a variable's value can pass for a placeholder.
-func (v value) commandWithArguments() (words []string, at int) {
-	for i, element := range v.allElements(commandExample) {
-		switch {
-		case element.raw != placeholder:
-			words = append(words, element.commandWord(i))
-		case i == 0:
-			element.fail(placeholder+" cannot be the program", `write it like ["program", "${@}"]`)
-		case at != 0:
-			element.fail(placeholder+" is given twice", "keep one of the two")
-		default:
-			at = i
-		}
-	}
-	return v.program(words), at
 }
 
 // WithArguments returns the launch that c describes for the words after -- on
@@ -130,15 +110,4 @@ func (c *Config) aside(command []string) *Config {
 	launch := c.replaced(command).IdentityOnly()
 	launch.Env.SecretsOptional = true
 	return launch
-}
-
-// IdentityOnly returns c without what prepares, supervises or confines the
-// service, for a command that runs beside it. [arguments] goes too, as there is no
-// service left to tell from the rest. It leaves c as it is.
-func (c *Config) IdentityOnly() *Config {
-	launch := *c
-	launch.Directories, launch.Sockets, launch.Before, launch.Output = nil, nil, nil, Output{}
-	launch.Ready, launch.Health, launch.Supervise, launch.Sandbox = nil, nil, nil, nil
-	launch.Arguments, launch.displaced = nil, nil
-	return &launch
 }

@@ -20,7 +20,7 @@ func (c *Config) Check() error {
 		return refuse("user", "no user is given", `set user = "NAME"`)
 	case len(c.Command) == 0 && c.Arguments != nil:
 		return c.argumentsNeedCommand()
-	case len(c.Command) == 0 && !c.Login:
+	case len(c.Command) == 0 && !c.runsShell() && !c.HasMembers():
 		return refuse("command", "no command is given", `name one on the command line, or set command = ["PROGRAM"]`)
 	case c.Temporary && c.WantsNoNewPrivileges():
 		return refuse("no_new_privileges", "no_new_privileges = true cannot go with a temporary drop",
@@ -65,6 +65,9 @@ func (c *Config) Check() error {
 	}
 	return nil
 }
+
+// runsShell reports whether the account's shell stands in for a missing command.
+func (c *Config) runsShell() bool { return c.Login || c.Shell != "" || c.ShellText != nil }
 
 func (c *Config) checkHook(h Hook) error {
 	switch {

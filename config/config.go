@@ -15,6 +15,8 @@ import (
 // A Config describes one launch. Start from Default or Parse, apply any
 // overrides, then call Check. A nil pointer is a key that was not given.
 type Config struct {
+	// Command, like every command of a Config, may hold a marker for each
+	// { words = "NAME" }. See ExpandWords and ShowWords.
 	Command   []string
 	Arguments *Arguments
 
@@ -40,6 +42,10 @@ type Config struct {
 	Sandbox              *Sandbox
 
 	Login             bool
+	Session           bool    // implies Login
+	Shell             string  // -s: it replaces the account's shell
+	ShellText         *string // -c: the shell runs it, and Command is empty
+	Priorities        Priorities
 	Workdir           string
 	Umask             *Mode
 	CloseFDs          bool
@@ -55,6 +61,16 @@ type Config struct {
 	Supervise   *Supervise
 	Ready       *Ready
 	Health      *Health
+	Reload      *Reload
+
+	After    []string  // what the service Main waits for
+	Services []Service // sorted by name
+	Jobs     []Job     // sorted by name
+	Skipped  []string  // the services and jobs that if or unless rule out; no After or ThenReload names them
+
+	// Beside is the service or job whose sandbox this launch borrows. No key sets
+	// it: see InSandbox and JobAlone.
+	Beside *Config
 
 	argumentsAt int      // where ${@} stood in Command; 0: nowhere
 	displaced   []string // the file's command, if the user's replaced it with no [arguments] to ask
@@ -75,6 +91,9 @@ type Env struct {
 	Secrets  []Var    // each value is a path
 	Defaults []Var
 	Unset    []string // names and patterns
+
+	// Own is applied last. ForMember and JobAlone set it.
+	Own OwnEnv
 
 	// SecretsOptional makes a missing secret a warning. No key sets it: it is for
 	// a command that [arguments] has told from the service.
@@ -183,6 +202,14 @@ type Supervise struct {
 	SuccessCodes    []int
 	PIDFile         string
 	Traceable       bool
+	Prefix          bool // of the top level only
+	Status          bool // of the top level only
+}
+
+// Reload is the [reload] table. It has one of Signal and Command.
+type Reload struct {
+	Signal  syscall.Signal
+	Command []string
 }
 
 // Never is the StopTimeout of a Supervise that does not kill.
@@ -227,10 +254,13 @@ func Default() *Config { return &Config{Lookup: "auto", GuardTerminal: true} }
 
 // Supervised makes sure that c has a [supervise] table.
 func (c *Config) Supervised() {
-	if c.Supervise != nil {
-		return
+	if c.Supervise == nil {
+		c.Supervise = defaultSupervise()
 	}
-	c.Supervise = &Supervise{
+}
+
+func defaultSupervise() *Supervise {
+	return &Supervise{
 		Restart:         RestartNo,
 		RestartDelay:    100 * time.Millisecond,
 		RestartDelayMax: 30 * time.Second,

@@ -74,12 +74,12 @@ func readConfig(t *table) *Config {
 	t.with("no_new_privileges", func(v value) { c.NoNewPrivileges = new(v.boolean()) })
 	t.with("guard_terminal", func(v value) { c.GuardTerminal = v.boolean() })
 	t.with("terminal", func(v value) { c.OwnTerminal = v.choice("shared", "own") == "own" })
-	t.with("sandbox", func(v value) {
-		c.Sandboxed()
-		readSandbox(v.table(), c.Sandbox)
-	})
+	t.with("sandbox", func(v value) { c.Sandbox = readSandbox(v.table()) })
 
 	t.with("login", func(v value) { c.Login = v.boolean() })
+	t.with("session", func(v value) { c.Session = v.boolean() })
+	c.Login = c.Login || c.Session
+	c.Priorities = readPriorities(t)
 	t.with("workdir", func(v value) { c.Workdir = v.filePath() })
 	t.with("umask", func(v value) { c.Umask = v.mode(0o777) })
 	t.with("close_fds", func(v value) { c.CloseFDs = v.boolean() })
@@ -94,13 +94,19 @@ func readConfig(t *table) *Config {
 	t.with("socket", func(v value) { c.Sockets = tablesOf(v, "[[socket]]", readSocket) })
 	t.with("output", func(v value) { c.Output = readOutput(v.table()) })
 	t.with("before", func(v value) { c.Before = tablesOf(v, "[[before]]", conditional(readHook)) })
+	readMembers(t, c)
 	t.with("supervise", func(v value) {
 		c.Supervised()
-		readSupervise(v.table(), c.Supervise)
+		table := v.table()
+		readSupervise(table, c.Supervise)
+		table.with("prefix", func(v value) { c.Supervise.Prefix = v.boolean() })
+		table.with("status", func(v value) { c.Supervise.Status = v.boolean() })
 	})
 	t.with("ready", func(v value) { c.Ready = readReady(v.table()) })
 	t.with("health", func(v value) { c.Health = readHealth(v.table()) })
-	if c.Health != nil || c.Ready != nil && c.Ready.Probe.Active() {
+	t.with("reload", func(v value) { c.Reload = readReload(v.table()) })
+	runsProbes := c.Health != nil || (c.Ready != nil && c.Ready.Probe.Active())
+	if runsProbes || c.Reload != nil || c.Sandbox.Explains() {
 		c.Supervised()
 	}
 	return c
@@ -253,8 +259,19 @@ func readHealth(t *table) *Health {
 	return h
 }
 
+func readReload(t *table) *Reload {
+	r := &Reload{}
+	t.with("signal", func(v value) { r.Signal = v.catchable(v.signal()) })
+	t.with("command", func(v value) { r.Command = v.command() })
+	t.needOneOf("signal", "command")
+	if t.partial {
+		return nil
+	}
+	return r
+}
+
 func (v value) activeProbe() Probe {
-	if _, isArray := v.raw.([]any); isArray {
+	if v.isArray() {
 		return Probe{Command: v.command()}
 	}
 	return Probe{Address: v.address("tcp", "http", "unix", "file")}

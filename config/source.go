@@ -58,3 +58,11 @@ func (s *source) errorAt(line int, err error, hint string) error {
 // FileName returns the name that Parse was given, or "" for a config that did
 // not come from a file.
 func (c *Config) FileName() string { return c.source.name }
+
+// FileNames returns every file of the config, in the order of their merging.
+func (c *Config) FileNames() []string {
+	if c.source.name == "" {
+		return nil
+	}
+	return []string{c.source.name}
+}

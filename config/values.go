@@ -50,6 +50,11 @@ func (v value) isText() bool {
 	return ok
 }
 
+func (v value) isArray() bool {
+	_, ok := v.raw.([]any)
+	return ok
+}
+
 func (v value) isEmpty() bool { return v.isText() && v.text() == "" }
 
 // word is text that may not be empty, as it would be after an empty variable.
@@ -104,11 +109,12 @@ func optionalID[ID model.UID | model.GID](v value) *ID {
 func (v value) number(least, most int64) int64 {
 	if v.isText() {
 		s := v.text()
-		n, err := strconv.ParseUint(s, 10, 63)
-		if err != nil {
+		n, err := strconv.ParseInt(s, 10, 64)
+		signed := strings.IndexAny(s, "+-") == 0
+		if err != nil || (signed && least >= 0) {
 			v.fail(fmt.Sprintf("%q is not a number", s), fmt.Sprintf("use %d to %d, in decimal digits", least, most))
 		}
-		v.raw = int64(n)
+		v.raw = n
 	}
 	return v.integer(least, most)
 }
@@ -141,36 +147,6 @@ func (v value) filePath() string {
 		v.fail(fmt.Sprintf("%q is not an absolute path", s), "start it with /")
 	}
 	return s
-}
-
-const commandExample = `["program", "argument"]; no shell splits it`
-
-func (v value) command() []string {
-	var words []string
-	for i, element := range v.allElements(commandExample) {
-		words = append(words, element.commandWord(i))
-	}
-	return v.program(words)
-}
-
-// commandWord lets an argument that Lint cannot expand stand as it was written.
-// The program has to be known, or there would be nothing to check.
-func (v value) commandWord(index int) string {
-	if index > 0 && v.deferred() {
-		return v.withoutNUL(v.verbatim())
-	}
-	return v.text()
-}
-
-// program requires that the words of a command start with one.
-func (v value) program(words []string) []string {
-	if len(words) > 0 {
-		v.path = v.path.index(0) // on an earlier line, this fault would hide its own cause
-	}
-	if len(words) == 0 || words[0] == "" {
-		v.fail("names no program", `write it like ["program", "argument"]`)
-	}
-	return words
 }
 
 func (v value) mode(most Mode) *Mode {

@@ -45,6 +45,7 @@ type Config struct {
 	Session           bool    // implies Login
 	Shell             string  // -s: it replaces the account's shell
 	ShellText         *string // -c: the shell runs it, and Command is empty
+	LoginShell        bool    // the command is a shell that gets a dash before its name; no key sets it
 	Priorities        Priorities
 	Workdir           string
 	Umask             *Mode
@@ -91,6 +92,9 @@ type Env struct {
 	Secrets  []Var    // each value is a path
 	Defaults []Var
 	Unset    []string // names and patterns
+
+	// Session holds what a session's files give, in order. No key sets it.
+	Session []Var
 
 	// Own is applied last. ForMember and JobAlone set it.
 	Own OwnEnv

@@ -23,3 +23,29 @@ func MountID(fd int) (uint64, error) {
 	id, _, _ := strings.Cut(rest, "\n")
 	return strconv.ParseUint(id, 10, 64)
 }
+
+// A Mount is a line of /proc/self/mountinfo.
+type Mount struct {
+	ID, ParentID uint64
+	Point        string
+}
+
+// Mounts returns the mount table of our namespace.
+func Mounts() ([]Mount, error) {
+	text, err := os.ReadFile("/proc/self/mountinfo")
+	return parseMounts(string(text)), err
+}
+
+func parseMounts(text string) (table []Mount) {
+	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
+	for line := range strings.Lines(text) {
+		fields := strings.Split(line, " ") // ID, parent's ID, device, root, mount point, ...
+		if len(fields) < 5 {
+			continue
+		}
+		id, _ := strconv.ParseUint(fields[0], 10, 64) // the kernel wrote them
+		parentID, _ := strconv.ParseUint(fields[1], 10, 64)
+		table = append(table, Mount{id, parentID, unescape.Replace(fields[4])})
+	}
+	return table
+}

@@ -1,13 +1,15 @@
 package safepath
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
 // OnlyName reports whether name in dir is the only link to the open file that was
-// described by before. dir must be open for reading, and sleep is time.Sleep.
+// described by before. sleep is time.Sleep.
 //
 // A count of one is no proof: a link to an outside file could have been removed
 // once we had opened it. So the name must still lead to the file afterwards,
@@ -18,8 +20,8 @@ func OnlyName(dir int, name string, before *unix.Stat_t, sleep func(time.Duratio
 	}
 	sleep(untilNextCtime(before.Ctim))
 	// An unlink lowers the count before the name stops resolving, all under the
-	// directory's lock. Reading no entries waits for that lock.
-	if _, err := unix.Getdents(dir, nil); err != nil && err != unix.EINVAL {
+	// directory's lock.
+	if err := awaitDirectoryLock(dir); err != nil {
 		return false, err
 	}
 	var after unix.Stat_t
@@ -27,6 +29,21 @@ func OnlyName(dir int, name string, before *unix.Stat_t, sleep func(time.Duratio
 		return false, err
 	}
 	return after.Dev == before.Dev && after.Ino == before.Ino && after.Nlink == 1 && after.Ctim == before.Ctim, nil
+}
+
+// awaitDirectoryLock makes a call that takes the directory's lock, and does nothing else.
+func awaitDirectoryLock(dir int) error {
+	_, err := unix.Getdents(dir, nil)
+	if err == unix.EBADF {
+		// An O_PATH descriptor, which needs no permission to list. The kernel also takes
+		// the lock to look up a name that it has not cached.
+		var st unix.Stat_t
+		err = unix.Fstatat(dir, fmt.Sprintf(".stepdown-%x", rand.Uint64()), &st, unix.AT_SYMLINK_NOFOLLOW)
+	}
+	if err == unix.EINVAL || err == unix.ENOENT {
+		return nil
+	}
+	return err
 }
 
 // untilNextCtime returns how soon a further change must get another ctime. Before

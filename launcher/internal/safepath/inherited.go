@@ -32,12 +32,13 @@ func Inherited(name string) (fd int, ok bool) {
 	return fd, fs.Type == unix.PIPEFS_MAGIC || st.Mode&unix.S_IFMT == unix.S_IFREG && st.Nlink == 0
 }
 
-func (w Walker) readInherited(fd int, name string, limit int) (file File, err error) {
+func (t Trust) readInherited(fd int, name string, limit int) (file File, err error) {
 	var st unix.Stat_t
 	if err = unix.Fstat(fd, &st); err != nil {
 		return file, fmt.Errorf("%s: %w", name, err)
 	}
-	if !w.Unprivileged && !w.Trusts(model.UID(st.Uid)) {
+	others := suspect{trusted: t.Trusted}
+	if !t.Unprivileged && others.couldBeUID(model.UID(st.Uid)) {
 		file.Untrusted = fmt.Errorf("it belongs to uid %d", st.Uid)
 	}
 	if st.Mode&unix.S_IFMT == unix.S_IFREG {

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 // ErrTooLarge marks the error for a file that is over the caller's limit.
@@ -23,6 +24,9 @@ type File struct {
 	Data []byte
 	// Untrusted is nil if only root could have written Data.
 	Untrusted error
+	// Walk is how the file was reached, for a later question. It is closed, and nil for
+	// an inherited descriptor.
+	Walk *pathwalk.Result
 }
 
 // ReadFile reads at most limit bytes from a regular file, or from a pipe that we
@@ -30,7 +34,7 @@ type File struct {
 // might act.
 func (w Walker) ReadFile(name string, limit int) (File, error) {
 	if fd, ok := Inherited(name); ok {
-		return w.readInherited(fd, name, limit)
+		return Trust{Unprivileged: w.Unprivileged, Trusted: w.Trusted}.readInherited(fd, name, limit)
 	}
 	n, err := w.Resolve(name, nil)
 	if err != nil {
@@ -63,7 +67,7 @@ func (w Walker) ReadFile(name string, limit int) (File, error) {
 	if err != nil {
 		return File{}, fmt.Errorf("%s: %w", n.Path, err)
 	}
-	return File{data, w.RootOnly(n)}, nil
+	return File{Data: data, Untrusted: w.RootOnly(n)}, nil
 }
 
 // isOwnName reports whether a file in a directory that others can change is known

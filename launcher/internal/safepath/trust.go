@@ -3,92 +3,186 @@ package safepath
 import (
 	"errors"
 	"fmt"
-	"os"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/creds/model"
-	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
-// A POSIX ACL that lets anyone write shows in the group bit too.
-const othersWrite = unix.S_IWGRP | unix.S_IWOTH
+// ErrUntrustedSymlink marks the refusal of a symlink.
+var ErrUntrustedSymlink = errors.New("someone other than root could have made it")
 
-// Trusts reports whether an owner counts as root.
-func (w Walker) Trusts(owner model.UID) bool { return owner == 0 || slices.Contains(w.Trusted, owner) }
-
-func (w Walker) trusts(n *Node) bool {
-	return w.Trusts(model.UID(n.Stat.Uid)) && !slices.Contains(w.HandedOver, n.Path)
+// Trust says who must have no say in a path. The zero value distrusts everyone but
+// root. Its Check methods are pure functions of a walk.
+type Trust struct {
+	// Unprivileged says that we have no privilege to misuse, so that only the
+	// Confined are distrusted.
+	Unprivileged bool
+	// Trusted are owners that count as root.
+	Trusted []model.UID
+	// GivenAway are directories that count as another's whoever owns them now, because
+	// this launch will make them so. See Changes.
+	GivenAway []string
+	// Confined are the services that have a sandbox. They are distrusted even if they
+	// run as root, or as we do.
+	Confined []Confined
 }
 
-// exposure works out Node.Exposed.
-func (w Walker) exposure(n *Node) string {
-	dir := n.parent
-	// In a directory like /tmp, only root can place or move what root owns, but
-	// anyone might add a hard link to it.
-	pinned := dir.Stat.Mode&unix.S_ISVTX != 0 && w.trusts(n) && (n.Is(unix.S_IFDIR) || n.Stat.Nlink == 1)
-	exposed := dir.Exposed
-	if exposed == "" && (!w.trusts(dir) || dir.Stat.Mode&othersWrite != 0 && !pinned && !dir.ReadOnly()) {
-		exposed = dir.Path
-	}
-	// Whoever owns the directory around it, a mount was placed by root. This is
-	// how a secret arrives in a home directory.
-	if exposed != "" && isMountRoot(n) {
-		return ""
-	}
-	return exposed
+// A Confined is a service in a sandbox. Its paths have no symlink in them, and each
+// stands for all that is below it.
+type Confined struct {
+	UID model.UID
+	// IgnoresModes says that a capability lets it write anyone's files, as uid 0 may root's.
+	IgnoresModes       bool
+	Readable, Writable []string
 }
 
-// ReadOnly reports whether the node is on a read-only mount.
-func (n *Node) ReadOnly() bool {
-	var fs unix.Statfs_t
-	return unix.Fstatfs(n.FD, &fs) == nil && fs.Flags&unix.ST_RDONLY != 0
+// AsUser returns the rule for what is done with the user's permissions alone.
+func (t Trust) AsUser() Trust {
+	t.Unprivileged = true
+	return t
 }
 
-// isMountRoot answers no if nothing can tell, which is the strict answer.
-func isMountRoot(n *Node) bool {
-	var st unix.Statx_t
-	if unix.Statx(n.FD, "", unix.AT_EMPTY_PATH, 0, &st) == nil && st.Attributes_mask&unix.STATX_ATTR_MOUNT_ROOT != 0 {
-		return st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
-	}
-	own, ownKnown := mountID(n.FD) // before Linux 5.8
-	if above, aboveKnown := mountID(n.parent.FD); ownKnown && aboveKnown {
-		return own != above
-	}
-	// Under gVisor. A path alone could be won by a rename, and a device of its own by
-	// making a btrfs subvolume.
-	table, _ := os.ReadFile("/proc/self/mountinfo")
-	for line := range strings.Lines(string(table)) {
-		if fields := strings.Split(line, " "); len(fields) > 4 && fields[4] == n.Path {
-			return n.Stat.Dev != n.parent.Stat.Dev
+// OnlyRoot returns the rule without the confined services.
+func (t Trust) OnlyRoot() Trust {
+	t.Confined = nil
+	return t
+}
+
+// CheckName asks the first question: could others make this path lead elsewhere?
+func (t Trust) CheckName(walk *pathwalk.Result) error {
+	for _, s := range t.suspects() {
+		for _, e := range walk.Visited {
+			if dir := s.couldHavePlaced(e); dir != nil {
+				return s.canChange(dir)
+			}
+		}
+		if len(walk.Rest) > 0 && s.canWrite(walk.End) {
+			return s.canChange(walk.End)
 		}
 	}
-	return false
+	return t.CheckSymlinks(walk)
 }
 
-func mountID(fd int) (id uint64, known bool) {
-	if id, err := procfs.MountID(fd); err == nil {
-		return id, true
+// CheckContent asks the second: could others decide what is read at this path? For
+// a missing path, that is whether they could create it.
+func (t Trust) CheckContent(walk *pathwalk.Result) error {
+	for _, s := range t.suspects() {
+		if len(walk.Rest) == 0 && s.canWrite(walk.End) {
+			return s.whyWritable(walk.End)
+		}
 	}
-	_, number, err := unix.NameToHandleAt(fd, "", unix.AT_EMPTY_PATH) // before Linux 3.15, or without /proc
-	return uint64(number), err == nil
+	return t.CheckName(walk) // even for a mount: they could put another of root's in its place
 }
 
-// RootOnly returns an error that says how someone other than root could decide
-// what is in the file.
-func (w Walker) RootOnly(n *Node) error {
-	switch {
-	case w.Unprivileged:
-	case !w.Trusts(model.UID(n.Stat.Uid)):
-		return fmt.Errorf("it belongs to uid %d", n.Stat.Uid)
-	case !w.trusts(n):
-		return errors.New("a [[directory]] table hands it over")
-	case n.Stat.Mode&othersWrite != 0 && !n.ReadOnly(): // Kubernetes mounts a ConfigMap read-only, often with 0777
-		return fmt.Errorf("its mode is %04o", n.Stat.Mode&0o7777)
-	case !n.Settled(): // even for a mount: they could put another of root's in its place
-		return fmt.Errorf("they can change the directory %s", n.movable)
+// CheckSymlinks asks the first question of the symlinks alone. It passes a path
+// through the service's directories, which can lead only to what is in them.
+func (t Trust) CheckSymlinks(walk *pathwalk.Result) error {
+	for _, symlink := range walk.Symlinks() {
+		if err := t.checkSymlink(symlink); err != nil {
+			return err
+		}
 	}
 	return nil
+}
+
+func (t Trust) checkSymlink(symlink *pathwalk.Entry) error {
+	for _, s := range t.suspects() {
+		if s.canWrite(symlink) || s.couldHavePlaced(symlink) != nil {
+			return fault.Hint(fmt.Errorf("will not follow the symlink %s: %w", symlink.Path, ErrUntrustedSymlink),
+				"name its target instead, or give the symlink and the directories above it to root alone")
+		}
+	}
+	return nil
+}
+
+// A suspect is one of the two sets of people that the rule is asked for.
+type suspect struct {
+	trusted   []model.UID
+	givenAway []string
+	confined  *Confined // nil: anyone but root
+}
+
+func (t Trust) suspects() (all []suspect) {
+	if !t.Unprivileged {
+		all = append(all, suspect{t.Trusted, t.GivenAway, nil})
+	}
+	for _, c := range t.Confined {
+		trusted := slices.DeleteFunc(slices.Clone(t.Trusted), func(uid model.UID) bool { return uid == c.UID })
+		all = append(all, suspect{trusted, t.GivenAway, &c})
+	}
+	return all
+}
+
+func (s suspect) reaches(e *pathwalk.Entry) bool {
+	return s.confined == nil || withinAny(e.Path, s.confined.Writable)
+}
+
+func (s suspect) couldBeUID(owner model.UID) bool {
+	if s.confined != nil && (s.confined.UID == 0 || s.confined.IgnoresModes) {
+		return true
+	}
+	return owner != 0 && !slices.Contains(s.trusted, owner)
+}
+
+func (s suspect) couldOwn(e *pathwalk.Entry) bool {
+	return s.couldBeUID(model.UID(e.Stat.Uid)) || slices.Contains(s.givenAway, e.Path)
+}
+
+func (s suspect) canWrite(e *pathwalk.Entry) bool {
+	return s.reaches(e) && (s.couldOwn(e) || e.Shared)
+}
+
+// couldHavePlaced returns the highest directory through which the suspect could have
+// put an entry where it is, or nil.
+func (s suspect) couldHavePlaced(e *pathwalk.Entry) *pathwalk.Entry {
+	// Whoever owns the directory around it, a mount was placed by root. This is how a
+	// secret arrives in a home directory.
+	if e.Parent == nil || e.MountRoot {
+		return nil
+	}
+	if above := s.couldHavePlaced(e.Parent); above != nil {
+		return above
+	}
+	if s.canWrite(e.Parent) && !s.heldBySticky(e) {
+		return e.Parent
+	}
+	return nil
+}
+
+// heldBySticky reports whether e is root's in a directory like /tmp, where only root
+// can rename or remove it. Others can still fill a free name with a hard link, or with
+// a symlink of root's from a directory of their own, so neither counts.
+func (s suspect) heldBySticky(e *pathwalk.Entry) bool {
+	if e.Parent.Stat.Mode&unix.S_ISVTX == 0 || s.couldOwn(e.Parent) || s.couldOwn(e) {
+		return false
+	}
+	return e.Is(unix.S_IFDIR) || (!e.Is(unix.S_IFLNK) && e.Stat.Nlink == 1)
+}
+
+func (s suspect) canChange(dir *pathwalk.Entry) error {
+	if slices.Contains(s.givenAway, dir.Path) && dir.Stat.Uid == 0 {
+		return fmt.Errorf("a [[directory]] table gives away %s", dir.Path)
+	}
+	return fmt.Errorf("they can change the directory %s", dir.Path)
+}
+
+func (s suspect) whyWritable(e *pathwalk.Entry) error {
+	switch {
+	case s.confined != nil:
+		return errors.New("the sandbox lets the service write it")
+	case s.couldBeUID(model.UID(e.Stat.Uid)):
+		return fmt.Errorf("it belongs to uid %d", e.Stat.Uid)
+	case e.Shared:
+		return fmt.Errorf("its mode is %04o", e.Stat.Mode&0o7777)
+	}
+	return s.canChange(e)
+}
+
+func withinAny(file string, directories []string) bool {
+	return slices.ContainsFunc(directories, func(dir string) bool { return confinement.Within(file, dir) })
 }

@@ -27,6 +27,17 @@ type Facts struct {
 	AssumedRoot bool
 	Parent      int
 	Paths       safepath.Walker
+	// Trust is the rule for every path of the launch, and Changes what the launch will
+	// do to them. See WithChanges.
+	Trust   safepath.Trust
+	Changes safepath.Changes
+}
+
+// WithChanges returns the facts of a launch that will make these changes. What it gives
+// away counts as given already, so that the first start and the second agree.
+func (f Facts) WithChanges(changes safepath.Changes) Facts {
+	f.Changes, f.Trust.GivenAway = changes, changes.GivenAway()
+	return f
 }
 
 // Observe reads the facts. It changes nothing.
@@ -35,7 +46,7 @@ func Observe(opts Options, remarks *report.Remarks) (Facts, error) {
 	if err != nil {
 		return Facts{}, err
 	}
-	facts := Facts{Options: opts, Creds: self, Parent: os.Getppid(), Paths: Walker(self)}
+	facts := Facts{Options: opts, Creds: self, Parent: os.Getppid(), Paths: Walker(self), Trust: Trust(self)}
 	switch {
 	case opts.Preview && self.UID.Effective != 0:
 		facts.Creds, facts.AssumedRoot = model.Root(), true
@@ -60,6 +71,12 @@ func Walker(s model.State) safepath.Walker {
 		w.Trusted = append(w.Trusted, Overflow)
 	}
 	return w
+}
+
+// Trust returns the rule of trust for a process.
+func Trust(s model.State) safepath.Trust {
+	w := Walker(s)
+	return safepath.Trust{Unprivileged: w.Unprivileged, Trusted: w.Trusted}
 }
 
 // Overflow is what stat shows for an ID that the user namespace does not map.

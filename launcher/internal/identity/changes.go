@@ -1,0 +1,82 @@
+package identity
+
+import (
+	"fmt"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+)
+
+// Changes returns what the config's directories and socket files will do to the file
+// system, for this user.
+func (t Target) Changes(cfg *config.Config) (safepath.Changes, error) {
+	var changes safepath.Changes
+	for _, table := range cfg.Directories {
+		d, err := t.Directory(table)
+		if err != nil {
+			return changes, err
+		}
+		changes.List = append(changes.List, d.change())
+	}
+	for _, s := range cfg.Sockets {
+		if strings.HasPrefix(s.Listen.Path, "/") {
+			changes = changes.WithFile("the [[socket]] "+s.Listen.Path, s.Listen.Path)
+		}
+	}
+	return changes, nil
+}
+
+// A Directory is a [[directory]] table whose owner has been looked up.
+type Directory struct {
+	config.Directory
+	Want Owner
+}
+
+// Directory looks up a table's owner.
+func (t Target) Directory(table config.Directory) (Directory, error) {
+	owner, err := t.Owner(table.Owner)
+	d := Directory{table, owner}
+	return d, d.Failed(err)
+}
+
+// Failed names the table in an error, if there is one.
+func (d Directory) Failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("directory %s: %w", d.Path, err)
+}
+
+// WrongOwner reports whether the table asks for another owner than the directory has.
+func (d Directory) WrongOwner(st *unix.Stat_t) bool {
+	wrongGroup := !d.KeepGroup && st.Gid != uint32(d.Want.GID)
+	return st.Uid != uint32(d.Want.UID) || wrongGroup
+}
+
+// WrongMode reports whether the table asks for another mode than the directory has.
+func (d Directory) WrongMode(st *unix.Stat_t) bool {
+	return d.Mode != nil && st.Mode&0o7777 != uint32(*d.Mode)
+}
+
+// Recurses reports whether the table asks for the contents' owners to be set too.
+func (d Directory) Recurses(st *unix.Stat_t) bool {
+	return d.Recursive == config.RecurseAlways || (d.Recursive == config.RecurseAuto && d.WrongOwner(st))
+}
+
+func (d Directory) change() safepath.Change {
+	walk := pathwalk.Look(d.Path)
+	st, found := &walk.End.Stat, walk.Err == nil
+	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
+	return safepath.Change{
+		Step:       "the [[directory]] " + d.Path,
+		Path:       walk.Path(),
+		Directory:  true,
+		Creates:    !found,
+		SetsAccess: !found || d.WrongOwner(st) || d.WrongMode(st) || d.Recurses(st),
+		GivesAway:  d.Want.UID != 0 || openToOthers,
+	}
+}

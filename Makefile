@@ -80,6 +80,7 @@ demo: build
 test-deps:
 	@scripts/install-test-packages
 	@test -e .tools/vmlinuz || scripts/fetch-test-kernel .tools/vmlinuz
+	@test -e .tools/docker || scripts/fetch-test-docker .tools/docker
 
 package-tools: $(MD2MAN) $(NFPM)
 

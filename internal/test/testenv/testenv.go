@@ -73,7 +73,18 @@ func WithContainer(t testing.TB) string {
 // store of its own.
 func WithPodman(t testing.TB) string {
 	t.Helper()
-	return testbed(t, "with-podman", "podman", "buildah", "runc", "conmon")
+	return testbed(t, "with-podman", "podman", "buildah", "runc", "conmon", "catatonit")
+}
+
+// WithDocker returns the script that runs a command beside a Docker Engine with an
+// empty store of its own.
+func WithDocker(t testing.TB) string {
+	t.Helper()
+	script := testbed(t, "with-docker", "runc", "tini-static")
+	if _, err := os.Stat(Repo(".tools", "docker")); err != nil {
+		Skip(t, "Docker Engine in .tools/docker, from make test-deps")
+	}
+	return script
 }
 
 func testbed(t testing.TB, script string, tools ...string) string {

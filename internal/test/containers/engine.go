@@ -1,6 +1,7 @@
-// Package podman lets tests build images and run containers on a real Podman,
-// with a store and a network of its own. Nothing is pulled.
-package podman
+// Package containers lets tests build images and run containers on a real Docker
+// Engine or Podman, each with an overlayfs store and a network of its own. Nothing
+// is pulled.
+package containers
 
 import (
 	"bufio"
@@ -16,24 +17,55 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// An Engine is a Podman that lasts as long as the test that started it. Its
-// subtests may share it in parallel.
+// A Kind is a container engine, and the way in which it is run.
+type Kind string
+
+// The kinds of engine.
+const (
+	Docker         Kind = "docker"
+	Podman         Kind = "podman"
+	RootlessPodman Kind = "rootless-podman"
+)
+
+// An Engine lasts as long as the test that started it. Its subtests may share it in
+// parallel.
 type Engine struct {
+	Kind Kind
+
 	holder string // the PID of a process in the testbed's namespaces
 	env    []string
 	names  atomic.Int64
+	bases  bases
 }
 
-// Start returns an engine with no images, or skips the test.
-func Start(t testing.TB) *Engine {
-	t.Helper()
-	testbed := testenv.WithPodman(t)
-	testenv.NeedTool(t, "nsenter")
+// OnEach runs a test on Docker and on Podman, as two parallel subtests.
+func OnEach(t *testing.T, test func(*testing.T, *Engine)) {
+	for _, kind := range []Kind{Docker, Podman} {
+		t.Run(string(kind), func(t *testing.T) {
+			t.Parallel()
+			test(t, Start(t, kind))
+		})
+	}
+}
 
-	// The testbed clears up when cat's input ends, so also if the test is killed.
-	cmd := exec.Command(testbed, "sh", "-c", `echo $$; env -0; printf '\0'; exec cat`)
+// hold prints its PID and its environment, and then lasts until its input ends, so
+// the testbed clears up even if the test is killed. The testbed may have a PID
+// namespace, so the PID is read from the test's own /proc, on descriptor 3.
+const hold = `read -r pid _ </proc/self/fd/3/self/stat; echo $pid; env -0; printf '\0'; exec cat`
+
+// Start returns an engine with no images, or skips the test.
+func Start(t testing.TB, kind Kind) *Engine {
+	t.Helper()
+	argv := append(kind.testbed(t), "sh", "-c", hold)
+	testenv.NeedTool(t, "nsenter")
+	proc, err := os.Open("/proc")
+	must(t, err)
+	defer func() { must(t, proc.Close()) }()
+
+	cmd := exec.Command(argv[0], argv[1:]...)
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
+	cmd.ExtraFiles = []*os.File{proc}
 	stdin, err := cmd.StdinPipe()
 	must(t, err)
 	stdout, err := cmd.StdoutPipe()
@@ -42,14 +74,14 @@ func Start(t testing.TB) *Engine {
 	t.Cleanup(func() {
 		_ = stdin.Close()
 		if err := cmd.Wait(); err != nil {
-			t.Errorf("with-podman: %v\n%s", err, &stderr)
+			t.Errorf("the testbed of %s: %v\n%s", kind, err, &stderr)
 		}
 	})
 
 	report := bufio.NewReader(stdout)
 	pid, err := report.ReadString('\n')
 	must(t, err)
-	e := &Engine{holder: strings.TrimSpace(pid)}
+	e := &Engine{Kind: kind, holder: strings.TrimSpace(pid)}
 	for {
 		variable, err := report.ReadString(0)
 		must(t, err)
@@ -60,18 +92,36 @@ func Start(t testing.TB) *Engine {
 	}
 }
 
-// Command returns a command that starts in the directory dir, and for which podman
-// and docker are this engine.
+func (k Kind) testbed(t testing.TB) []string {
+	t.Helper()
+	switch k {
+	case Docker:
+		return []string{testenv.WithDocker(t)}
+	case RootlessPodman:
+		testenv.NeedTool(t, "newuidmap")
+		return []string{testenv.WithPodman(t), "--rootless"}
+	default:
+		return []string{testenv.WithPodman(t)}
+	}
+}
+
+// Command returns a command that starts in the directory dir, and for which docker
+// is this engine's client.
 func (e *Engine) Command(dir string, argv ...string) *exec.Cmd {
-	cmd := exec.Command("nsenter", append([]string{"--target", e.holder, "--mount", "--net", "--wdns=" + dir, "--"}, argv...)...)
+	enter := []string{"--target", e.holder, "--mount", "--net", "--pid", "--wdns=" + dir, "--"}
+	cmd := exec.Command("nsenter", append(enter, argv...)...)
 	cmd.Env = e.env
 	return cmd
 }
 
-// Try runs podman, and returns its two streams together and its exit status.
+func (e *Engine) client(args ...string) *exec.Cmd {
+	return e.Command("/", append([]string{"docker"}, args...)...)
+}
+
+// Try runs the client, and returns its two streams together and its exit status.
 func (e *Engine) Try(t testing.TB, args ...string) (output string, status int) {
 	t.Helper()
-	cmd := e.Command("/", append([]string{"podman"}, args...)...)
+	cmd := e.client(args...)
 	out, err := cmd.CombinedOutput()
 	if cmd.ProcessState == nil {
 		t.Fatal(err)
@@ -79,18 +129,12 @@ func (e *Engine) Try(t testing.TB, args ...string) (output string, status int) {
 	return strings.TrimSpace(string(out)), cmd.ProcessState.ExitCode()
 }
 
-// Must runs podman, and returns its standard output. A failure ends the test.
+// Must runs the client, and returns its standard output. A failure ends the test.
 func (e *Engine) Must(t testing.TB, args ...string) string {
 	t.Helper()
-	out, err := output(e.Command("/", append([]string{"podman"}, args...)...))
+	out, err := output(e.client(args...))
 	must(t, err)
 	return out
-}
-
-// Build makes the image tag from a Containerfile, named relative to the context.
-func (e *Engine) Build(t testing.TB, tag, context, containerfile string) {
-	t.Helper()
-	e.Must(t, "build", "--tag", tag, "--file", filepath.Join(context, containerfile), context)
 }
 
 // Tree returns a build context for the examples: a directory with a copy of

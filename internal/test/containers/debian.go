@@ -1,4 +1,4 @@
-package podman
+package containers
 
 import (
 	"archive/tar"
@@ -17,46 +17,15 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// Debian is the name of the image that ImportDebian makes.
-const Debian = "debian:bookworm-slim"
-
-// ImportDebian makes a base image of this machine's own Debian packages: those
-// that every system has, and the named ones, with what they depend on. Its apt
-// has no sources, so apt-get install succeeds for these packages and no others.
-func (e *Engine) ImportDebian(t testing.TB, names ...string) {
+// generatedFiles returns what a system with these packages has, and no package lists.
+func generatedFiles(t testing.TB, packages []string) map[string]string {
 	t.Helper()
-	testenv.NeedTool(t, "dpkg-query")
-	packages := withDependencies(t, names)
-
-	archive, err := os.Create(filepath.Join(t.TempDir(), "debian.tar"))
-	must(t, err)
-	w := tar.NewWriter(archive)
-	for _, path := range filesOf(t, packages) {
-		must(t, copyFile(w, path))
-	}
-	for path, text := range map[string]string{
+	return map[string]string{
 		"etc/passwd":          systemAccounts(t, "/etc/passwd"),
 		"etc/group":           systemAccounts(t, "/etc/group"),
 		"etc/nsswitch.conf":   "passwd: files\ngroup: files\nhosts: files dns\n",
 		"var/lib/dpkg/status": dpkgQuery(t, append([]string{"--status"}, packages...)...) + "\n",
-	} {
-		must(t, w.WriteHeader(&tar.Header{Name: path, Mode: 0o644, Size: int64(len(text))}))
-		_, err := io.WriteString(w, text)
-		must(t, err)
 	}
-	must(t, errors.Join(w.Close(), archive.Close()))
-	e.Must(t, "import", "--change", "ENV=PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", archive.Name(), Debian)
-	must(t, os.Remove(archive.Name()))
-}
-
-// Installed returns the packages on the apt-get install lines of a Containerfile.
-func Installed(containerfile string) (names []string) {
-	for line := range strings.Lines(strings.ReplaceAll(containerfile, "\\\n", " ")) {
-		_, rest, _ := strings.Cut(line, "apt-get install ")
-		rest, _, _ = strings.Cut(rest, "&&")
-		names = append(names, slices.DeleteFunc(strings.Fields(rest), func(word string) bool { return word[0] == '-' })...)
-	}
-	return names
 }
 
 func dpkgQuery(t testing.TB, args ...string) string {
@@ -78,7 +47,8 @@ func withDependencies(t testing.TB, names []string) []string {
 		if status != "installed" {
 			continue
 		}
-		providers[bareName(pkg)], needs[pkg] = pkg, depends
+		providers[bareName(pkg)] = pkg
+		needs[pkg] = depends
 		for virtual := range strings.SplitSeq(provides, ",") {
 			if name := bareName(virtual); name != "" && providers[name] == "" {
 				providers[name] = pkg
@@ -116,9 +86,9 @@ func filesOf(t testing.TB, packages []string) []string {
 	t.Helper()
 	files := map[string]bool{}
 	add := func(path string) {
-		// Packages name /bin/sh, though /bin is a link.
-		if folder, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
-			files[filepath.Join(folder, filepath.Base(path))] = true
+		// Packages name /bin/sh, though /bin is a symlink.
+		if directory, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
+			files[filepath.Join(directory, filepath.Base(path))] = true
 		}
 	}
 	for line := range strings.Lines(dpkgQuery(t, append([]string{"--listfiles"}, packages...)...)) {
@@ -147,8 +117,8 @@ func filesOf(t testing.TB, packages []string) []string {
 }
 
 func isDocumentation(path string) bool {
-	return slices.ContainsFunc([]string{"doc", "info", "locale", "man"}, func(folder string) bool {
-		return strings.HasPrefix(path, "/usr/share/"+folder+"/")
+	return slices.ContainsFunc([]string{"doc", "info", "locale", "man"}, func(directory string) bool {
+		return strings.HasPrefix(path, "/usr/share/"+directory+"/")
 	})
 }
 
@@ -160,13 +130,14 @@ func copyFile(w *tar.Writer, path string) error {
 	} else if err != nil {
 		return err
 	}
-	target, _ := os.Readlink(path) // empty unless it is a link
+	target, _ := os.Readlink(path) // empty unless it is a symlink
 	header, err := tar.FileInfoHeader(info, target)
 	if err != nil {
 		return err
 	}
 	header.Name = path[1:]
-	if err := w.WriteHeader(header); err != nil || !info.Mode().IsRegular() {
+	err = w.WriteHeader(header)
+	if err != nil || !info.Mode().IsRegular() {
 		return err
 	}
 	file, err := os.Open(path)
@@ -183,10 +154,13 @@ func systemAccounts(t testing.TB, path string) (kept string) {
 	text, err := os.ReadFile(path)
 	must(t, err)
 	for line := range strings.Lines(string(text)) {
-		if fields := strings.Split(line, ":"); len(fields) > 3 {
-			if id, err := strconv.Atoi(fields[2]); err == nil && (id < 1000 || id == 65534) {
-				kept += line
-			}
+		fields := strings.Split(line, ":")
+		if len(fields) < 4 {
+			continue
+		}
+		id, err := strconv.Atoi(fields[2])
+		if err == nil && (id < 1000 || id == 65534) {
+			kept += line
 		}
 	}
 	return kept

@@ -1,4 +1,4 @@
-package podman
+package containers
 
 import (
 	"fmt"
@@ -26,21 +26,25 @@ type Container struct {
 	Name   string
 	t      testing.TB
 	engine *Engine
-	pid    string
+	proc   string // the /proc/PID of its first process
 }
 
-// Run starts a container. args are those of podman run. If the test fails, it
+// Run starts a container. args are those of docker run. If the test fails, it
 // shows the container's log.
 func (e *Engine) Run(t testing.TB, args ...string) *Container {
 	t.Helper()
 	c := &Container{Name: e.NewName(), t: t, engine: e}
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Logf("the log of podman run %s:\n%s", strings.Join(args, " "), c.Log())
+			t.Logf("the log of docker run %s:\n%s", strings.Join(args, " "), c.Log())
 		}
-		e.Must(t, "rm", "--force", "--ignore", "--time", "0", "--volumes", c.Name)
+		remove := []string{"rm", "--force", "--volumes", c.Name}
+		if e.Kind != Docker {
+			remove = append(remove, "--ignore", "--time=0")
+		}
+		e.Must(t, remove...)
 	})
-	e.Must(t, append([]string{"run", "--detach", "--name", c.Name}, args...)...)
+	e.Must(t, append([]string{"run", "--detach", "--network=none", "--name", c.Name}, args...)...)
 	c.connect()
 	return c
 }
@@ -54,7 +58,7 @@ func (c *Container) Restart() {
 
 func (c *Container) connect() {
 	c.t.Helper()
-	c.pid = c.inspect("{{.State.Pid}}")
+	c.proc = "/proc/" + c.engine.holder + "/root/proc/" + c.inspect("{{.State.Pid}}")
 	_, err := c.Client(testenv.NeedTool(c.t, "ip"), "address", "add", Address+"/32", "dev", "lo")
 	if err != nil && c.running() {
 		c.t.Fatal(err)
@@ -71,7 +75,7 @@ func (c *Container) running() bool { return c.inspect("{{.State.Running}}") == "
 // Client runs one of this machine's programs in the container's network, and
 // returns its standard output.
 func (c *Container) Client(argv ...string) (string, error) {
-	cmd := exec.Command("nsenter", append([]string{"--target", c.pid, "--net", "--"}, argv...)...)
+	cmd := exec.Command("nsenter", append([]string{"--net=" + c.proc + "/ns/net", "--"}, argv...)...)
 	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/nonexistent"} // no proxy, and no one's settings
 	return output(cmd)
 }
@@ -82,11 +86,13 @@ func (c *Container) Exec(argv ...string) string {
 	return c.engine.Must(c.t, append([]string{"exec", c.Name}, argv...)...)
 }
 
-// Processes returns the fields of /proc/PID/status for each process inside.
+// Processes returns the fields of /proc/PID/status for PID 1 and its descendants.
+// That leaves out health checks and docker exec.
 func (c *Container) Processes() (all []map[string]string) {
 	c.t.Helper()
-	files, err := filepath.Glob("/proc/" + c.pid + "/root/proc/[0-9]*/status")
+	files, err := filepath.Glob(c.proc + "/root/proc/[0-9]*/status")
 	must(c.t, err)
+	byPID := map[string]map[string]string{}
 	for _, file := range files {
 		text, err := os.ReadFile(file)
 		if err != nil {
@@ -97,9 +103,36 @@ func (c *Container) Processes() (all []map[string]string) {
 			name, value, _ := strings.Cut(line, ":")
 			fields[name] = strings.TrimSpace(value)
 		}
-		all = append(all, fields)
+		byPID[fields["Pid"]] = fields
+	}
+	for pid, fields := range byPID {
+		for pid != "1" && pid != "" {
+			pid = byPID[pid]["PPid"]
+		}
+		if pid == "1" {
+			all = append(all, fields)
+		}
 	}
 	return all
+}
+
+// QuickHealthCheck is the option of docker run that spares AwaitHealthy half a minute.
+const QuickHealthCheck = "--health-interval=1s"
+
+// AwaitHealthy waits until the engine has run the image's HEALTHCHECK with success.
+func (c *Container) AwaitHealthy() {
+	c.t.Helper()
+	c.Await(func() error {
+		if c.engine.Kind != Docker {
+			// Podman leaves the timer to systemd, which the testbed lacks.
+			_, err := output(c.engine.client("healthcheck", "run", c.Name))
+			return err
+		}
+		if c.inspect("{{.State.Health.Status}}") != "healthy" {
+			return fmt.Errorf("it is not healthy: %s", c.inspect("{{json .State.Health}}"))
+		}
+		return nil
+	})
 }
 
 // Log returns all that the container has printed.

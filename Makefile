@@ -81,6 +81,7 @@ test-deps:
 	@scripts/install-test-packages
 	@test -e .tools/vmlinuz || scripts/fetch-test-kernel .tools/vmlinuz
 	@test -e .tools/docker || scripts/fetch-test-docker .tools/docker
+	@scripts/make-test-root .tools/debian13
 
 package-tools: $(MD2MAN) $(NFPM)
 

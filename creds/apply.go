@@ -73,7 +73,8 @@ func (p *Plan) verify(threads *threads) error {
 func refused(call model.Call, err error) error {
 	hint := "the kernel's own rules allow this; look for a seccomp filter, a security module, " +
 		"or a user namespace that cannot be seen without /proc"
-	if errors.Is(err, unix.EINVAL) && (call.Op.SetsUID() || call.Op.SetsGID() || call.Op == model.OpSetgroups) {
+	takesIDs := call.Op.SetsUID() || call.Op.SetsGID() || call.Op == model.OpSetgroups
+	if takesIDs && errors.Is(err, unix.EINVAL) {
 		hint = mapHint
 	}
 	return fault.Hint(fmt.Errorf("%s failed: %w", call, err), cmp.Or(fault.HintOf(err), hint))
@@ -91,7 +92,8 @@ func cannotRetake(old, now model.State) error {
 func retake[T UID | GID](kind string, trap uintptr, old model.IDs[T], now T) error {
 	const unchanged = ^uintptr(0)
 	for i, id := range [...]T{0, old.Real, old.Effective, old.Saved} {
-		if id == now || i > 0 && id == 0 {
+		triedAlready := i > 0 && id == 0
+		if id == now || triedAlready {
 			continue
 		}
 		if _, _, errno := unix.RawSyscall(trap, unchanged, uintptr(id), unchanged); errno == 0 {

@@ -53,13 +53,14 @@ static void on_summons(int signal, siginfo_t *info, void *context) {
 			previous.handler(signal, info, context);
 		return;
 	}
-	int saved = errno, error;
+	int saved = errno;
 	inside++;
 	if (phase == GATHERING && syscall(SYS_gettid) != caller) {
 		held++;
 		while (phase == GATHERING)
 			syscall(SYS_futex, &phase, FUTEX_WAIT_PRIVATE, GATHERING, NULL);
-		if (phase == CALLING && (error = make_call()) != 0)
+		int error = phase == CALLING ? make_call() : 0;
+		if (error != 0)
 			failure = error;
 	}
 	inside--;
@@ -108,8 +109,10 @@ static int gather(int tasks, uint8_t *sent) {
 		struct stat st;
 		if (fstat(tasks, &st) == 0 && (int)st.st_nlink - 2 == now + 1)
 			return 1;
-		if (now != before)
-			before = now, quiet = 0;
+		if (now != before) {
+			before = now;
+			quiet = 0;
+		}
 	}
 	return 0;
 }
@@ -117,18 +120,28 @@ static int gather(int tasks, uint8_t *sent) {
 static enum outcome broadcast(int tasks, long trap, long a1, long a2, long a3, int *error) {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 	pthread_once(&once, install);
-	if ((*error = install_error) != 0)
+	*error = install_error;
+	if (*error != 0)
 		return FAILED_HERE;
 	uint8_t *sent = calloc(MAX_TID / 8, 1);
-	if (sent == NULL)
-		return *error = ENOMEM, FAILED_HERE;
-	call[0] = trap, call[1] = a1, call[2] = a2, call[3] = a3;
-	caller = syscall(SYS_gettid), held = 0, failure = 0;
+	if (sent == NULL) {
+		*error = ENOMEM;
+		return FAILED_HERE;
+	}
+	call[0] = trap;
+	call[1] = a1;
+	call[2] = a2;
+	call[3] = a3;
+	caller = syscall(SYS_gettid);
+	held = 0;
+	failure = 0;
 
 	phase = GATHERING;
 	enum outcome outcome = STALLED;
-	if (gather(tasks, sent))
-		outcome = (*error = make_call()) ? FAILED_HERE : DONE;
+	if (gather(tasks, sent)) {
+		*error = make_call();
+		outcome = *error ? FAILED_HERE : DONE;
+	}
 	phase = outcome == DONE ? CALLING : IDLE;
 	syscall(SYS_futex, &phase, FUTEX_WAKE_PRIVATE, INT_MAX);
 	while (inside)
@@ -136,7 +149,11 @@ static enum outcome broadcast(int tasks, long trap, long a1, long a2, long a3, i
 	phase = IDLE;
 
 	free(sent);
-	return failure ? (*error = failure, FAILED_ELSEWHERE) : outcome;
+	if (failure != 0) {
+		*error = failure;
+		return FAILED_ELSEWHERE;
+	}
+	return outcome;
 }
 */
 import "C"
@@ -151,13 +168,16 @@ import (
 
 const linksCgo = true
 
+func imitatesCgo() bool { return false }
+
 // broadcast makes a system call on this thread and, if that works, on all
 // others. The caller holds the lock called changing.
 func (t *threads) broadcast(trap, a1, a2, a3 uintptr) error {
 	const attempts = 12
 	for range attempts {
 		var errno C.int
-		switch C.broadcast(C.int(t.tasks.fd), C.long(trap), C.long(a1), C.long(a2), C.long(a3), &errno) {
+		outcome := C.broadcast(C.int(t.tasks.fd), C.long(trap), C.long(a1), C.long(a2), C.long(a3), &errno)
+		switch outcome {
 		case C.DONE:
 			return nil
 		case C.FAILED_HERE:

@@ -14,7 +14,8 @@
 //
 // Without /proc, threads are asked to repeat calls whose answers must agree,
 // and the Go runtime ends the process if they do not. A build with cgo enabled
-// has no such means, so it needs /proc.
+// has no such means, so it needs /proc. A build without cgo that links purego
+// cannot reach its other threads at all, and gets an error that says so.
 package creds
 
 import (
@@ -58,8 +59,8 @@ type Options struct {
 	// ExecFollows is the caller's promise that its goroutine is locked to its
 	// thread, and that no untrusted code runs before that thread calls exec,
 	// which ends all others. Threads that nothing can reach are then left as they
-	// are: an emulator's own and, in a cgo build under an emulator or without
-	// /proc, all but the caller's.
+	// are: an emulator's own and, with purego or in a cgo build under an emulator
+	// or without /proc, all but the caller's.
 	ExecFollows bool
 	// SoleChanger is the caller's promise that nothing but this package has
 	// changed a credential since exec, and that the plan starts from the current

@@ -35,10 +35,12 @@ func Current() (model.State, error) {
 // securebits. The bounding set and the filesystem IDs take the most calls: a
 // caller who has them checked in /proc passes a state to copy them from.
 func thisThread(inProc *model.State) (s model.State, err error) {
-	if s.UID, err = readIDs[UID](sysGetresuid); err != nil {
+	s.UID, err = readIDs[UID](sysGetresuid)
+	if err != nil {
 		return s, os.NewSyscallError("getresuid", err)
 	}
-	if s.GID, err = readIDs[GID](sysGetresgid); err != nil {
+	s.GID, err = readIDs[GID](sysGetresgid)
+	if err != nil {
 		return s, os.NewSyscallError("getresgid", err)
 	}
 	groups, err := unix.Getgroups()
@@ -58,7 +60,8 @@ func thisThread(inProc *model.State) (s model.State, err error) {
 		return s, os.NewSyscallError("capget", err)
 	}
 	s.Ambient = ambientSet(s.Permitted & s.Inheritable)
-	if s.Securebits, err = securebits(); err != nil {
+	s.Securebits, err = securebits()
+	if err != nil {
 		return s, err
 	}
 	noNewPrivs, err := prctl("PR_GET_NO_NEW_PRIVS", unix.PR_GET_NO_NEW_PRIVS, 0, 0)

@@ -39,7 +39,8 @@ func (f files) user(k key) (id Identity, found bool, err error) {
 
 func (f files) group(name string) (gid GID, found bool, err error) {
 	err = eachEntry(f.groupPath, func(line []byte) (done bool, err error) {
-		if found = string(field(line, 0)) == name; found {
+		found = string(field(line, 0)) == name
+		if found {
 			gid, err = parseGroup(string(line))
 		}
 		return found, err
@@ -65,7 +66,9 @@ func (f files) memberships(user string) (gids []GID, err error) {
 func listsMember(line, user []byte) bool {
 	_, rest, _ := bytes.Cut(line, []byte(":"))
 	colons := bytes.Count(rest, []byte(":"))
-	if _, hasGID := parseID(string(field(rest, 1))); colons == 2 || colons == 1 && hasGID {
+	_, hasGID := parseID(string(field(rest, 1)))
+	endsAtGID := colons == 1 && hasGID
+	if colons == 2 || endsAtGID {
 		rest = field(rest, 2)
 	}
 	for list := range bytes.SplitSeq(rest, []byte(":")) {
@@ -136,7 +139,9 @@ func eachEntry(path string, visit func(line []byte) (done bool, err error)) erro
 		return os.NewSyscallError("fstat", err)
 	}
 	const devNull = 1<<8 | 3 // how runtimes mask a file
-	if kind := st.Mode & syscall.S_IFMT; kind != syscall.S_IFREG && (kind != syscall.S_IFCHR || st.Rdev != devNull) {
+	kind := st.Mode & syscall.S_IFMT
+	masked := kind == syscall.S_IFCHR && st.Rdev == devNull
+	if kind != syscall.S_IFREG && !masked {
 		return fmt.Errorf("%s is not a regular file", path)
 	}
 

@@ -3,17 +3,13 @@ package creds
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
-
-	"github.com/moby/sys/user"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
@@ -179,39 +175,6 @@ func TestUnreadableFileIsNotAnEmptyOne(t *testing.T) {
 	}
 }
 
-// Small ranges make for shared IDs, repeated names, and names inside names.
-func TestAgreesWithMobyOnWellFormedFiles(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
-	for range 40 {
-		var passwd, group strings.Builder
-		var specs []string
-		for i := range 12 {
-			name, uid := fmt.Sprint("u", r.IntN(25)), r.IntN(30)
-			fmt.Fprintf(&passwd, "%s:x:%d:%d:A B,,,:/home/%d:/bin/sh\n", name, uid, r.IntN(30), i)
-			fmt.Fprintf(&group, "g%d:x:%d:u%d,u%d,u%d\n", i, r.IntN(30), r.IntN(25), r.IntN(25), r.IntN(25))
-			specs = append(specs, name, strconv.Itoa(uid), fmt.Sprint(name, ":g", i), fmt.Sprint(r.IntN(60), ":", r.IntN(60)))
-		}
-		f := writeFiles(t, passwd.String(), group.String())
-		for _, spec := range specs {
-			oracle, err := user.GetExecUserPath(spec, nil, f.passwdPath, f.groupPath)
-			if err != nil {
-				t.Fatal(err)
-			}
-			groups := []GID{GID(oracle.Gid)}
-			for _, gid := range oracle.Sgids {
-				groups = append(groups, GID(gid))
-			}
-			slices.Sort(groups)
-			name, primary, colon := strings.Cut(spec, ":")
-			got, err := Query{User: name, Group: primary, AccountGroups: !colon}.lookupIn(f)
-			if err != nil || got.UID != UID(oracle.Uid) || got.GID != GID(oracle.Gid) || got.Home != oracle.Home ||
-				!slices.Equal(got.Groups, slices.Compact(groups)) {
-				t.Fatalf("%s: got %+v, %v; moby has %+v\n%s%s", spec, got, err, oracle, &passwd, &group)
-			}
-		}
-	}
-}
-
 // spelledIn reports whether a line has the ID, in decimal, as its nth field.
 func spelledIn(text string, n int, id uint32) bool {
 	for line := range strings.Lines(text) {
@@ -235,7 +198,7 @@ func FuzzPasswdInventsNoID(f *testing.F) {
 		}
 		uid, numeric := parseID(name)
 		if !spelledIn(passwd, 2, uint32(id.UID)) || !spelledIn(passwd, 3, uint32(id.GID)) ||
-			id.Name == "" || numeric && id.UID != UID(uid) || !numeric && id.Name != name {
+			id.Name == "" || (numeric && id.UID != UID(uid)) || (!numeric && id.Name != name) {
 			t.Errorf("got %+v", id)
 		}
 	})

@@ -155,7 +155,8 @@ func filesystemIDs() (owner Identity, err error) {
 	defer unix.Close(pipe[0]) //nolint:errcheck // never used
 	defer unix.Close(pipe[1]) //nolint:errcheck // never used
 	var st unix.Stat_t
-	if err = unix.Fstat(pipe[0], &st); err == nil && st.Mode == 0 {
+	err = unix.Fstat(pipe[0], &st)
+	if err == nil && st.Mode == 0 {
 		err = errNoAnswer
 	}
 	return Identity{UID: UID(st.Uid), GID: GID(st.Gid)}, os.NewSyscallError("fstat", err)

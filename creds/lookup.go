@@ -80,7 +80,8 @@ func (q Query) lookupIn(databases ...database) (Identity, error) {
 		return noIdentity(), fmt.Errorf("user %q: %w", q.User, err)
 	}
 	if q.Group != "" {
-		if id.GID, err = lookupGroup(q.Group, databases); err != nil {
+		id.GID, err = lookupGroup(q.Group, databases)
+		if err != nil {
 			return noIdentity(), fmt.Errorf("group %q: %w", q.Group, err)
 		}
 	}

@@ -39,7 +39,8 @@ func (n *nss) onlyFiles(table string) bool {
 	err := eachEntry(n.switchPath, func(line []byte) (done bool, err error) {
 		name, sources, _ := strings.Cut(string(line), ":")
 		if strings.EqualFold(strings.TrimSpace(name), table) {
-			named, others = true, strings.TrimSpace(sources) != "files"
+			named = true
+			others = strings.TrimSpace(sources) != "files"
 		}
 		return others, nil
 	})
@@ -136,7 +137,8 @@ func (n *nss) getent(table, name string) (line string, found bool, err error) {
 	if strings.HasPrefix(name, "-") { // not every getent takes "--"
 		return "", false, fmt.Errorf("getent would take the name %q for a flag", name)
 	}
-	if line, found, err = n.run(table, name); strings.Contains(line, "\n") {
+	line, found, err = n.run(table, name)
+	if strings.Contains(line, "\n") {
 		return "", false, getentFailed(table, errors.New("more than one line in the answer"))
 	}
 	return line, found, err

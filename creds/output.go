@@ -4,13 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/forkexec"
+	"github.com/stepdown-project/stepdown/internal/proctree"
 )
 
 // output runs a program in a clean environment and returns what it printed. When
@@ -18,15 +18,16 @@ import (
 // threads and the poller just before a drop, and needs /dev/null.
 func output(timeout time.Duration, args ...string) (out []byte, status unix.WaitStatus, err error) {
 	var stdin, stdout [2]int
-	for _, pipe := range []*[2]int{&stdin, &stdout} {
-		if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
-			return nil, 0, os.NewSyscallError("pipe", err)
-		}
-		defer unix.Close(pipe[0]) //nolint:errcheck // read only
-		if pipe == &stdin {
-			_ = unix.Close(stdin[1]) // nothing was written
-		}
+	if err := unix.Pipe2(stdin[:], unix.O_CLOEXEC); err != nil {
+		return nil, 0, os.NewSyscallError("pipe", err)
 	}
+	defer unix.Close(stdin[0]) //nolint:errcheck // read only
+	_ = unix.Close(stdin[1])   // nothing was written
+	if err := unix.Pipe2(stdout[:], unix.O_CLOEXEC); err != nil {
+		return nil, 0, os.NewSyscallError("pipe", err)
+	}
+	defer unix.Close(stdout[0]) //nolint:errcheck // read only
+
 	pid, err := forkexec.Start(args[0], args, &syscall.ProcAttr{
 		Dir: "/", Env: []string{"LC_ALL=C"}, Sys: &syscall.SysProcAttr{Setpgid: true},
 		// What it complains of is lost: its standard error cannot be written.
@@ -38,14 +39,15 @@ func output(timeout time.Duration, args ...string) (out []byte, status unix.Wait
 	}
 
 	deadline := time.Now().Add(timeout)
-	if out, err = readUntil(deadline, stdout[0]); err == nil {
-		status, err = waitUntil(deadline, pid)
+	out, err = readUntil(deadline, stdout[0])
+	if err == nil {
+		status, err = proctree.WaitUntil(pid, deadline)
 	}
 	if err == nil {
 		return out, status, nil
 	}
-	// After ECHILD the number may be another process's.
-	if !errors.Is(err, unix.ECHILD) && unix.Kill(-pid, unix.SIGKILL) == nil {
+	killed := proctree.SignalGroup(pid, unix.SIGKILL)
+	if killed {
 		_, _ = unix.Wait4(pid, nil, 0, nil) // err says what matters
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -55,30 +57,21 @@ func output(timeout time.Duration, args ...string) (out []byte, status unix.Wait
 }
 
 func readUntil(deadline time.Time, fd int) (out []byte, err error) {
+	buf := make([]byte, 4096)
 	for time.Now().Before(deadline) {
 		left := max(time.Until(deadline).Milliseconds(), 0) + 1
-		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, int(left)); err == unix.EINTR || err == nil && n == 0 {
-			continue
-		} else if err != nil {
+		ready, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, int(left))
+		if err != nil && err != unix.EINTR {
 			return nil, os.NewSyscallError("poll", err)
 		}
-		out = slices.Grow(out, 4096)
-		n, err := unix.Read(fd, out[len(out):cap(out)])
+		if ready <= 0 {
+			continue
+		}
+		n, err := unix.Read(fd, buf)
 		if n <= 0 {
 			return out, os.NewSyscallError("read", err)
 		}
-		out = out[:len(out)+n]
+		out = append(out, buf[:n]...)
 	}
 	return nil, os.ErrDeadlineExceeded
-}
-
-// waitUntil polls, since the child is about to exit unless it shut its output early.
-func waitUntil(deadline time.Time, pid int) (status unix.WaitStatus, err error) {
-	for pause := 20 * time.Microsecond; time.Now().Before(deadline); pause = min(2*pause, 50*time.Millisecond) {
-		if n, err := unix.Wait4(pid, &status, unix.WNOHANG, nil); n != 0 {
-			return status, os.NewSyscallError("wait4", err)
-		}
-		_, _ = unix.Ppoll(nil, new(unix.NsecToTimespec(int64(pause))), nil) // waking early does no harm
-	}
-	return 0, os.ErrDeadlineExceeded
 }

@@ -130,7 +130,8 @@ func (p *Plan) add(call model.Call) {
 	after, result := model.Linux().Apply(p.to, call)
 	switch {
 	case result == model.OK:
-		p.steps, p.to = append(p.steps, Step{call, after}), after
+		p.steps = append(p.steps, Step{call, after})
+		p.to = after
 	case result == model.EPERM && p.to.Effective != p.to.Permitted && call.Op != model.OpCapset:
 		p.add(model.Capset(p.to.Permitted, p.to.Permitted, p.to.Inheritable))
 		p.add(call)
@@ -143,9 +144,10 @@ func (p *Plan) add(call model.Call) {
 func (p *Plan) setIDs(call model.Call) {
 	s := p.to
 	after, result := model.Linux().Apply(s, call)
-	if result != model.OK || after.UID != s.UID || after.GID != s.GID ||
-		call.Op.SetsUID() && mayBeUnmapped(s.Namespace, "uid", s.UID.Real, s.UID.Effective, s.UID.Saved) ||
-		call.Op.SetsGID() && mayBeUnmapped(s.Namespace, "gid", s.GID.Real, s.GID.Effective, s.GID.Saved) {
+	changes := result != model.OK || after.UID != s.UID || after.GID != s.GID
+	unsureOfUID := call.Op.SetsUID() && mayBeUnmapped(s.Namespace, "uid", s.UID.Real, s.UID.Effective, s.UID.Saved)
+	unsureOfGID := call.Op.SetsGID() && mayBeUnmapped(s.Namespace, "gid", s.GID.Real, s.GID.Effective, s.GID.Saved)
+	if changes || unsureOfUID || unsureOfGID {
 		p.add(call)
 	}
 }
@@ -161,7 +163,8 @@ func (p *Plan) setGroups(id Identity) {
 	slices.Sort(groups)
 	may := s.Permitted.Has(model.CapSetGID) && (s.Namespace == nil || !s.Namespace.DenySetgroups)
 	moves := id.UID != s.UID.Effective || id.GID != s.GID.Effective
-	if !slices.Equal(groups, s.Groups) || may && (moves || mayBeUnmapped(s.Namespace, "gid", groups...)) {
+	toBeSure := may && (moves || mayBeUnmapped(s.Namespace, "gid", groups...))
+	if toBeSure || !slices.Equal(groups, s.Groups) {
 		p.add(model.Setgroups(groups))
 	}
 }

@@ -64,9 +64,12 @@ func (d *taskDir) match(want model.State) (int, error) {
 			if read[tid] {
 				continue
 			}
-			if read[tid], err = d.matchOne(tid, want); err != nil {
+			alive, err := d.matchOne(tid, want)
+			if err != nil {
 				return 0, fmt.Errorf("thread %s: %w", tid, err)
-			} else if read[tid] {
+			}
+			read[tid] = alive
+			if alive {
 				unread--
 			}
 		}
@@ -104,9 +107,11 @@ func (d *taskDir) matchOne(tid string, want model.State) (alive bool, err error)
 		got := status.Creds
 		got.Securebits = want.Securebits // not in the file; their effects are
 		if !status.HasNoNewPrivs {
-			got.NoNewPrivs, d.hidesNoNewPrivs = want.NoNewPrivs, true
+			got.NoNewPrivs = want.NoNewPrivs
+			d.hidesNoNewPrivs = true
 		}
-		if err = compare(got, want); err == nil || waited >= patience {
+		err = compare(got, want)
+		if err == nil || waited >= patience {
 			return true, err
 		}
 		time.Sleep(pause)
@@ -153,8 +158,9 @@ func (d *taskDir) status(tid string) (procfs.Status, error) {
 		if err != nil {
 			return procfs.Status{}, os.NewSyscallError("read", err)
 		}
+		size += n
 		// The kernel renders the file at once, so a short read is its end.
-		if size += n; size < len(d.buf) {
+		if size < len(d.buf) {
 			return procfs.ParseStatus(d.buf[:size])
 		}
 		d.buf = slices.Grow(d.buf, size)[:2*size]

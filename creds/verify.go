@@ -30,6 +30,13 @@ type threads struct {
 }
 
 func openThreads(execFollows bool) (*threads, error) {
+	if imitatesCgo() {
+		if !execFollows {
+			return nil, fault.Hint(errors.New("cannot reach every thread: a package such as purego imitates cgo in this program"),
+				"build with CGO_ENABLED=1, or exec straight after the drop")
+		}
+		return &threads{method: thisThreadOnly, why: "with an imitation of cgo"}, nil
+	}
 	t := &threads{method: sameAnswers, why: "without /proc"}
 	if linksCgo {
 		t.method = thisThreadOnly
@@ -46,7 +53,8 @@ func openThreads(execFollows bool) (*threads, error) {
 		// namespace has other numbers for them.
 	default:
 		if tasks, err := openTaskDir(); err == nil {
-			t.method, t.tasks = readProc, tasks
+			t.method = readProc
+			t.tasks = tasks
 		}
 	}
 	if t.method == thisThreadOnly && !execFollows {
@@ -80,7 +88,8 @@ func (t *threads) match(want model.State) error {
 	}
 	switch t.method {
 	case readProc:
-		if t.count, err = t.tasks.match(want); err != nil {
+		t.count, err = t.tasks.match(want)
+		if err != nil {
 			return err
 		}
 		if t.tasks.hidesNoNewPrivs && want.NoNewPrivs && !linksCgo {

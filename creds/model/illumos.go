@@ -47,7 +47,7 @@ func illumosPrivileged(s State, c Call) bool {
 // may move to the saved one.
 func illumosSetREID(q request) (ids, Result) {
 	r, e := q.args[0], q.args[1]
-	realID := q.mayOrKeeps(r, q.r, q.e) || q.group && r == q.s
+	realID := q.mayOrKeeps(r, q.r, q.e) || (q.group && r == q.s)
 	return q.setSaving(r, e), permitIf(realID && q.mayOrKeeps(e, q.r, q.e, q.s))
 }
 

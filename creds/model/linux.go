@@ -34,7 +34,7 @@ func linuxPrivileged(s State, c Call) bool {
 }
 
 func linuxCheckID(s State, op Op, id uint32) Result {
-	if op.SetsGID() && s.Namespace.mapsGID(GID(id)) || op.SetsUID() && s.Namespace.mapsUID(UID(id)) {
+	if (op.SetsGID() && s.Namespace.mapsGID(GID(id))) || (op.SetsUID() && s.Namespace.mapsUID(UID(id))) {
 		return OK
 	}
 	return EINVAL
@@ -52,7 +52,7 @@ func linuxSetRESID(q request) (ids, Result) {
 	r, e, s := q.args[0], q.args[1], q.args[2]
 	// The kernel returns early from a call that asks for nothing new. Despite
 	// setresuid(2), a filesystem ID that has strayed then stays where it is.
-	if (r == keep || r == q.r) && (e == keep || e == q.e && e == q.fs) && (s == keep || s == q.s) {
+	if (r == keep || r == q.r) && (e == keep || (e == q.e && e == q.fs)) && (s == keep || s == q.s) {
 		return q.ids, OK
 	}
 	return setEachID(q)

@@ -108,5 +108,6 @@ func linuxSetSecurebits(s State, bits Securebits) (State, Result) {
 		return s, EPERM
 	}
 	s.Securebits = bits
-	return s, permitIf(s.Effective.Has(CapSetPCap) || changed != 0 && changed&^unprivileged == 0)
+	needsNoPrivilege := changed != 0 && changed&^unprivileged == 0
+	return s, permitIf(s.Effective.Has(CapSetPCap) || needsNoPrivilege)
 }

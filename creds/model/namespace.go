@@ -21,7 +21,7 @@ func (n *Namespace) mapsGID(id GID) bool {
 
 // allowsSetgroups is false, too, until a gid map has been written.
 func (n *Namespace) allowsSetgroups() bool {
-	return n == nil || !n.DenySetgroups && len(n.GIDs) > 0
+	return n == nil || (!n.DenySetgroups && len(n.GIDs) > 0)
 }
 
 func (n *Namespace) equal(m *Namespace) bool {

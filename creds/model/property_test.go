@@ -72,7 +72,7 @@ func TestUnprivilegedNeverGainsAnID(t *testing.T) {
 			privileged = old.Effective.Has(model.CapSetUID) || old.Effective.Has(model.CapSetGID)
 		}
 		gainsGroup := slices.ContainsFunc(now.Groups, func(g model.GID) bool { return !slices.Contains(old.Groups, g) && !old.GID.Has(g) })
-		return privileged || within(now.UID, old.UID) && within(now.GID, old.GID) && !gainsGroup
+		return privileged || (within(now.UID, old.UID) && within(now.GID, old.GID) && !gainsGroup)
 	})
 }
 
@@ -88,7 +88,7 @@ func TestUserAndGroupCallsKeepApart(t *testing.T) {
 		if step.call.Op.SetsUID() {
 			return now.GID == old.GID && slices.Equal(now.Groups, old.Groups)
 		}
-		return !step.call.Op.SetsGID() || now.UID == old.UID && now.Effective == old.Effective
+		return !step.call.Op.SetsGID() || (now.UID == old.UID && now.Effective == old.Effective)
 	})
 }
 
@@ -145,7 +145,7 @@ func TestRegainAgreesWithASearch(t *testing.T) {
 		for _, c := range calls {
 			s, _ = d.Apply(s, c)
 		}
-		return !ok && shortest < 0 || ok && shortest == len(calls) && s.UID.Effective == 0
+		return (!ok && shortest < 0) || (ok && shortest == len(calls) && s.UID.Effective == 0)
 	}
 	forAll(t, 25, func(d model.Dialect, step transition) bool { return agrees(d, step.after) })
 	for _, calls := range []string{

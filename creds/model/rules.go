@@ -71,7 +71,7 @@ func (i ids) set(r, e, s uint32) ids {
 // anything but the old real one.
 func (i ids) setSaving(r, e uint32) ids {
 	next := i.set(r, e, keep)
-	if r != keep || e != keep && e != i.r {
+	if r != keep || (e != keep && e != i.r) {
 		next.s = next.e
 	}
 	return next

@@ -4,7 +4,7 @@
 # demo           build, then show a real drop
 # test           install what the tests need, then run them all as root
 # lint           formatting, vet, cross builds and golangci-lint
-# apidiff        check that the exported Go API still serves users of $(RELEASED)
+# apidiff        check that the exported Go API still serves users of each release
 # fuzz           run each fuzz target, or those that match $(FUZZ), for $(FUZZTIME)
 # bench          time stepdown against its peers; BENCH=-help lists the options
 # root-lines     count the lines that run as root, here or at the commit $(AT)
@@ -19,8 +19,9 @@ PREFIX ?= /usr/local
 ARCHES ?= amd64 arm64 386 arm ppc64le s390x riscv64
 FUZZTIME ?= 30s
 
-# The last release, which later commits must not break.
-RELEASED := ea6c0e9847e7f50939653d9d3e7cad15e523ff9c
+# The last release and those before it, which later commits must not break.
+RELEASED := 325bdacedd020e89e89512ef7504d32d9be9a0aa
+EARLIER_RELEASES := ea6c0e9847e7f50939653d9d3e7cad15e523ff9c
 
 ifndef VERSION
 VERSION := $(shell scripts/version)
@@ -32,6 +33,8 @@ SOURCE_DATE_EPOCH ?= $(or $(shell git log -1 --format=%ct 2>/dev/null),315532800
 
 # The end-to-end tests and the benchmark are a module of their own.
 E2E := internal/test/e2e
+MODULES := . $(E2E)
+GO_FILES := $(shell find . -name '.?*' -prune -o -name vendor -prune -o -name '*.go' -print)
 
 # Every binary that is shipped or measured is built by GO_BUILD.
 STAMP := github.com/stepdown-project/stepdown/internal/version
@@ -55,7 +58,7 @@ NFPM := .tools/github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0/nfpm
 all: build man
 
 # install asks for the file, so that after make, sudo make install needs no Go.
-build $(BIN)/stepdown: go.mod go.sum $(shell find . -name '*.go' ! -name '*_test.go')
+build $(BIN)/stepdown: go.mod go.sum $(filter-out %_test.go,$(GO_FILES))
 	$(GO_BUILD) -o $(BIN)/ ./cmd/...
 
 MAN_PAGES := $(BIN)/man/stepdown.1.gz $(BIN)/man/stepdown.toml.5.gz $(BIN)/man/stepdownctl.1.gz
@@ -83,32 +86,35 @@ test-deps:
 	@test -e .tools/docker || scripts/fetch-test-docker .tools/docker
 	@scripts/make-test-root .tools/debian13
 
-package-tools: $(MD2MAN) $(NFPM)
+package-tools: $(MD2MAN) $(NFPM) $(GOVULNCHECK)
 
-test: test-deps package-tools $(APIDIFF) $(GOVULNCHECK)
-	scripts/as-root go test -count=1 -timeout 80m ./...
-	scripts/as-root go test -C $(E2E) -count=1 -timeout 80m ./...
+# One module after the other, as go test already runs a package on each processor.
+test: test-deps package-tools $(APIDIFF)
+	status=0; for module in $(MODULES); do \
+		scripts/as-root go test -C $$module -count=1 -timeout 80m ./... || status=1; \
+	done; exit $$status
 
 lint: $(GOLANGCI_LINT)
-	@unformatted=$$(gofmt -l .) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
-	go vet ./...
-	go build ./...
+	@unformatted=$$(gofmt -l $(GO_FILES)) && test -z "$$unformatted" || { echo "gofmt would change: $$unformatted"; exit 1; }
+	for module in $(MODULES); do go vet -C $$module ./... && go mod tidy -C $$module -diff || exit; done
 	for os in windows darwin; do GOOS=$$os go build ./creds/model || exit; done
 	for arch in $(ARCHES); do GOARCH=$$arch $(GO_BUILD) ./... || exit; done
-	$(GOLANGCI_LINT) run
+	for module in $(MODULES); do (cd $$module && '$(CURDIR)/$(GOLANGCI_LINT)' run) || exit; done
 
 apidiff: $(APIDIFF)
-	scripts/apidiff $(APIDIFF) $(RELEASED)
+	for commit in $(EARLIER_RELEASES) $(RELEASED); do scripts/apidiff $(APIDIFF) $$commit || exit; done
 
 fuzz:
-	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)'
+	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)' $(MODULES)
 
-bench: build test-deps $(BIN)/released/stepdown
-	$(GO_BUILD) -o $(BIN)/ ./internal/test/e2e/bench/floor
-	scripts/as-root go run ./internal/test/e2e/bench -stepdown $(BIN)/stepdown -released $(BIN)/released/stepdown -floor $(BIN)/floor $(BENCH)
+RELEASED_LAUNCHER := $(BIN)/released/$(RELEASED)/stepdown
+bench: build test-deps $(RELEASED_LAUNCHER)
+	cd $(E2E) && $(GO_BUILD) -o '$(abspath $(BIN))/' ./bench ./bench/floor
+	scripts/as-root $(BIN)/bench -stepdown $(BIN)/stepdown -released $(RELEASED_LAUNCHER) -floor $(BIN)/floor $(BENCH)
 
-# The release is built by its own Makefile, with the flags that it shipped with.
-$(BIN)/released/stepdown:
+# The release is built by its own Makefile, with the flags that it shipped with. That
+# puts its stepdownctl beside it.
+$(RELEASED_LAUNCHER):
 	$(call with_tree_of,$(RELEASED)) $(MAKE) -C "$$tree" build BIN='$(abspath $(@D))' VERSION=0.0.0 COMMIT=$(RELEASED)
 
 root-lines:

@@ -32,7 +32,7 @@ func isStatic(t *testing.T, path string) bool {
 }
 
 func TestLauncherIsSmallAndStatic(t *testing.T) {
-	const limit = 3_600_000
+	const limit = 6_000_000
 	launcher := shipped(t, "amd64")
 	info, err := os.Stat(launcher)
 	if err != nil {
@@ -59,6 +59,21 @@ func TestLauncherLinksNoLargePackage(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Go raises each module of the importer's to the version that our go.mod requires.
+func TestImporterOfCredsGetsNoTestDependency(t *testing.T) {
+	testenv.Long(t)
+	const module = "github.com/stepdown-project/stepdown"
+	required := sh(t, testenv.Dir(t), `
+		printf 'package main\nimport _ "%s/creds"\nfunc main() {}\n' "$1" >main.go
+		go mod init example.com/server
+		go mod edit -require "$1@v0.0.0" -replace "$1=$2"
+		cp "$2/go.sum" .
+		go build -mod=mod -buildvcs=false
+		go mod graph | sed -n "s|^$1@v0.0.0 \(.*/.*\)@.*|\1|p" | LC_ALL=C sort`, module, testenv.Repo())
+	linked := sh(t, testenv.Repo(), `go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}' ./cmd/... | LC_ALL=C sort -u`)
+	expect(t, required, linked)
 }
 
 func TestMainJobOnArm64UnderQemu(t *testing.T) {

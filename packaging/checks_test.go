@@ -21,6 +21,7 @@ func sample(t *testing.T, files ...string) string {
 	dir := testenv.Dir(t)
 	sh(t, dir, commit+`cp -R "$1"/{Makefile,scripts,.gitignore} . && ln -s "$1/.tools" . && shift
 		printf 'module example.com/sample\ngo 1.26\n' >go.mod
+		mkdir -p internal/test/e2e && printf 'module example.com/nested\ngo 1.26\n' >internal/test/e2e/go.mod
 		while [ $# -gt 0 ]; do mkdir -p "$(dirname "$1")" && printf '%s\n' "$2" >"$1" && shift 2; done
 		git init --quiet && commit`, append([]string{testenv.Repo()}, files...)...)
 	return dir
@@ -62,11 +63,13 @@ func TestVersionRisesWithEachCommit(t *testing.T) {
 func TestAPIDiff(t *testing.T) {
 	dir := sample(t, "api/api.go", "package api\nfunc Kept(int) {}", "internal/own/own.go", "package own\nfunc Free() {}")
 	needPinnedTool(t, "APIDIFF")
-	released := "RELEASED=" + strings.TrimSpace(sh(t, dir, "git rev-parse HEAD"))
+	released := "EARLIER_RELEASES= RELEASED=" + strings.TrimSpace(sh(t, dir, "git rev-parse HEAD"))
 
-	grown := sh(t, dir, commit+`echo 'func Added() {}' >>api/api.go && rm -r internal && commit && make apidiff $1`, released)
+	grown := sh(t, dir, commit+`echo 'func Added() {}' >>api/api.go && rm -r internal/own && commit && make apidiff $1`, released)
 	expectParts(t, grown, "sample/api is compatible")
 	expectParts(t, sh(t, dir, `sed -i s/int/string/ api/api.go; ! make apidiff $1 2>&1`, released), "sample/api breaks", "Kept: changed")
+	earlier := sh(t, dir, commit+`commit; ! make apidiff EARLIER_RELEASES=HEAD~2 RELEASED=HEAD 2>&1`)
+	expectParts(t, earlier, "Kept: changed")
 	expectParts(t, sh(t, dir, `rm -r api; ! make apidiff $1 2>&1`, released), "example.com/sample/api")
 
 	shallow := sh(t, testenv.Dir(t), `git clone --quiet --depth 1 "file://$2" . && ln -s "$2/.tools" .; ! make apidiff $1 2>&1`, released, dir)
@@ -76,9 +79,9 @@ func TestAPIDiff(t *testing.T) {
 func TestFuzzFindsEveryTarget(t *testing.T) {
 	dir := sample(t,
 		"a/a_test.go", "package a\nimport \"testing\"\nfunc FuzzBad(f *testing.F) { f.Add(1); f.Fuzz(func(t *testing.T, n int) { t.Fail() }) }",
-		"b/b_test.go", "package b_test\nimport \"testing\"\n"+
+		"internal/test/e2e/b/b_test.go", "package b_test\nimport \"testing\"\n"+
 			"func FuzzGood(f *testing.F) { f.Fuzz(func(*testing.T, int) {}) }\nfunc FuzzGoodToo(f *testing.F) { FuzzGood(f) }")
-	expectParts(t, sh(t, dir, `! make fuzz FUZZTIME=5x 2>&1`), "== FuzzGood in b", "== FuzzGoodToo in b", "these failed: a:FuzzBad\n")
+	expectParts(t, sh(t, dir, `! make fuzz FUZZTIME=5x 2>&1`), "== FuzzGood in internal/test/e2e/b", "== FuzzGoodToo in internal/test/e2e/b", "these failed: a:FuzzBad\n")
 	expectParts(t, sh(t, dir, `make fuzz FUZZTIME=5x FUZZ=Good`), "Fuzz targets run: 2.")
 	expectParts(t, sh(t, dir, `! make fuzz FUZZ=Absent 2>&1`), "no target matches 'Absent'")
 }

@@ -12,7 +12,13 @@ import (
 var Version, Commit string
 
 // String returns the likes of "1.2.0 (commit 6de6dd5c01ab, go1.26.8)".
-func String() string { return describe(Version, Commit, recorded(), runtime.Version()) }
+func String() string {
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
+		info = &debug.BuildInfo{}
+	}
+	return describe(Version, Commit, info, runtime.Version())
+}
 
 func describe(version, commit string, info *debug.BuildInfo, toolchain string) string {
 	if version == "" {

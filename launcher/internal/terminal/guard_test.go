@@ -1,33 +1,20 @@
 package terminal
 
 import (
-	"encoding/binary"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/seccomp"
 )
 
-// evaluate runs the filter as the kernel would, for ABIs that this one lacks.
-func evaluate(t *testing.T, arch, number uint32, request uint64) uint32 {
-	var data [64]byte
-	binary.NativeEndian.PutUint32(data[0:], number)
-	binary.NativeEndian.PutUint32(data[4:], arch)
-	binary.NativeEndian.PutUint64(data[24:], request)
-	var loaded uint32
-	for program := filter(); ; program = program[1:] {
-		switch op := program[0]; {
-		case op.Code == unix.BPF_LD|unix.BPF_W|unix.BPF_ABS:
-			loaded = binary.NativeEndian.Uint32(data[op.K:])
-		case op.Code == unix.BPF_RET|unix.BPF_K:
-			return op.K
-		case op.Code != unix.BPF_JMP|unix.BPF_JEQ|unix.BPF_K:
-			t.Fatalf("unknown instruction %#x", op.Code)
-		case loaded == op.K:
-			program = program[op.Jt:]
-		default:
-			program = program[op.Jf:]
-		}
+// evaluate runs the filter of a machine that has every ABI.
+func evaluate(arch, number uint32, request uint64) uint32 {
+	var abis []seccomp.ABI
+	for _, goarch := range []string{"amd64", "arm64", "ppc64le", "s390x", "riscv64"} {
+		abis = append(abis, seccomp.ABIsOf(goarch)...)
 	}
+	return guardFilter(abis).Verdict(arch, number, 0, request)
 }
 
 func TestFilterCoversEveryABI(t *testing.T) {
@@ -41,15 +28,15 @@ func TestFilterCoversEveryABI(t *testing.T) {
 			unix.TIOCSTI: refuse, unix.TIOCLINUX: refuse, 0xdead<<32 | unix.TIOCSTI: refuse,
 			unix.TIOCSPGRP: unix.SECCOMP_RET_ALLOW, unix.TIOCSTI << 32: unix.SECCOMP_RET_ALLOW,
 		} {
-			if got := evaluate(t, abi[0], abi[1], request); got != want {
+			if got := evaluate(abi[0], abi[1], request); got != want {
 				t.Errorf("%s, request %#x: got %#x, want %#x", name, request, got, want)
 			}
 		}
-		if got := evaluate(t, abi[0], abi[1]+1, unix.TIOCSTI); got != unix.SECCOMP_RET_ALLOW {
+		if got := evaluate(abi[0], abi[1]+1, unix.TIOCSTI); got != unix.SECCOMP_RET_ALLOW {
 			t.Errorf("%s: another call gets %#x", name, got)
 		}
 	}
-	if got := evaluate(t, unix.AUDIT_ARCH_X86_64, 54, unix.TIOCSTI); got != unix.SECCOMP_RET_ALLOW {
+	if got := evaluate(unix.AUDIT_ARCH_X86_64, 54, unix.TIOCSTI); got != unix.SECCOMP_RET_ALLOW {
 		t.Errorf("amd64's setsockopt, which has the number of 386's ioctl, gets %#x", got)
 	}
 }

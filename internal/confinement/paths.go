@@ -3,7 +3,9 @@
 package confinement
 
 import (
+	"cmp"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/config"
@@ -12,11 +14,12 @@ import (
 // Access is what may be done with a file, or with everything in a directory.
 type Access uint8
 
-// Write and Execute each include Read.
+// Write and Execute each include Read. Connect is to a Unix socket by its path.
 const (
 	Read    Access = 1
 	Write          = Read | 2
 	Execute        = Read | 4
+	Connect Access = 8
 )
 
 // Includes reports whether a allows all that b does.
@@ -29,8 +32,18 @@ func (a Access) String() string {
 		return "write"
 	case a.Includes(Execute):
 		return "execute"
+	case a.Includes(Connect):
+		return "unix"
 	}
 	return "read"
+}
+
+// Verb returns the words for this access in a sentence.
+func (a Access) Verb() string {
+	if a == Connect {
+		return "connect to"
+	}
+	return a.String()
 }
 
 // Origin is the part of a config that a Grant comes from.
@@ -38,12 +51,13 @@ type Origin uint8
 
 // The origins of a Grant.
 const (
-	FromKey       Origin = iota // read, write or execute
+	FromKey       Origin = iota // read, write, execute or unix
 	FromDirectory               // a [[directory]] table
 	FromSystem                  // system = true
+	FromService                 // one file that is the service's own, such as a [[socket]]; never a directory
 )
 
-// A Grant opens a path. If the path is a link, it opens what that leads to.
+// A Grant opens a path. If the path is a symlink, it opens what that leads to.
 type Grant struct {
 	Path     string
 	Access   Access
@@ -56,53 +70,66 @@ func (g Grant) Covers(file string, a Access) bool {
 	return g.Access.Includes(a) && Within(file, g.Path)
 }
 
-// Within reports whether an absolute path is directory, or lies below it.
-func Within(file, folder string) bool {
-	rest, ok := strings.CutPrefix(path.Clean(file), path.Clean(folder))
-	return ok && (rest == "" || rest[0] == '/' || path.Clean(folder) == "/")
+// Covered reports whether any of the grants covers a file.
+func Covered(grants []Grant, file string, a Access) bool {
+	return slices.ContainsFunc(grants, func(g Grant) bool { return g.Covers(file, a) })
 }
 
-// System returns what system = true opens.
-func System() []Grant {
+// Within reports whether an absolute path is dir, or lies below it.
+func Within(file, dir string) bool {
+	dir = path.Clean(dir)
+	rest, ok := strings.CutPrefix(path.Clean(file), dir)
+	return ok && (rest == "" || rest[0] == '/' || dir == "/")
+}
+
+// Grants is GrantsOf for a config's own table, or for an empty one if it has none.
+func Grants(cfg *config.Config) []Grant {
+	return GrantsOf(cmp.Or(cfg.Sandbox, &config.Sandbox{System: true}), cfg)
+}
+
+// GrantsOf returns every path that a table opens for the service of a config.
+//
+// More is open that only a launch can name: the command's file with its interpreters
+// and its loader, the files behind the standard streams, and the notify socket.
+func GrantsOf(table *config.Sandbox, cfg *config.Config) []Grant {
 	var grants []Grant
-	add := func(a Access, paths ...string) {
-		for _, p := range paths {
-			grants = append(grants, Grant{Path: p, Access: a, Optional: true, Origin: FromSystem})
+	owner := cfg.SandboxOwner()
+	if !table.NoDirectories {
+		for _, d := range owner.Directories {
+			madeByAnother := owner != cfg // a launch beside the service makes no directory
+			grants = append(grants, Grant{Path: d.Path, Access: Write, Optional: d.Optional || madeByAnother, Origin: FromDirectory})
 		}
 	}
-	add(Execute, "/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64")
-	add(Read, "/etc", "/proc", "/sys")
-	// These two are often links out of /etc. A rule holds an inode, so a resolver
-	// that replaces its file needs one on its directory.
-	add(Read, "/etc/localtime", "/etc/resolv.conf", "/run/systemd/resolve", "/run/resolvconf")
-	add(Write, "/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/tty")
+	grants = slices.Concat(grants, fromKey(Write, table.Write), fromKey(Execute, table.Execute), fromKey(Read, table.Read))
+	if table.Unix != nil {
+		grants = append(grants, fromKey(Connect, *table.Unix)...)
+		for _, s := range owner.Sockets {
+			grants = append(grants, Own(Connect, s.Listen.Path)...)
+		}
+	}
+	if table.System {
+		grants = append(grants, System()...)
+	}
+	if table.System && table.Unix != nil {
+		grants = append(grants, SystemSockets()...)
+	}
 	return grants
 }
 
-// Grants returns every path that a config opens, taking one without a [sandbox]
-// as if it had an empty one.
-//
-// Two things more are open, which only a launch can name: the command's file with
-// its interpreters and its loader, and the files behind the standard streams.
-func Grants(cfg *config.Config) []Grant {
-	table := cfg.Sandbox
-	if table == nil {
-		table = &config.Sandbox{System: true}
+func fromKey(a Access, paths []config.SandboxPath) (grants []Grant) {
+	for _, p := range paths {
+		grants = append(grants, Grant{Path: p.Path, Access: a, Optional: p.Optional, Origin: FromKey})
 	}
-	var grants []Grant
-	for _, d := range cfg.Directories {
-		grants = append(grants, Grant{Path: d.Path, Access: Write, Optional: d.Optional, Origin: FromDirectory})
-	}
-	add := func(a Access, paths []config.SandboxPath) {
-		for _, p := range paths {
-			grants = append(grants, Grant{Path: p.Path, Access: a, Optional: p.Optional, Origin: FromKey})
+	return grants
+}
+
+// Own returns grants for files of the service's own. It leaves out what is no
+// absolute path, such as an abstract socket's name.
+func Own(a Access, files ...string) (grants []Grant) {
+	for _, file := range files {
+		if path.IsAbs(file) {
+			grants = append(grants, Grant{Path: file, Access: a, Optional: true, Origin: FromService})
 		}
-	}
-	add(Write, table.Write)
-	add(Execute, table.Execute)
-	add(Read, table.Read)
-	if table.System {
-		grants = append(grants, System()...)
 	}
 	return grants
 }

@@ -9,98 +9,125 @@ import (
 	"github.com/stepdown-project/stepdown/internal/inert"
 )
 
-func (v version) String() string {
-	if v < withFiles {
-		return "no Landlock"
-	}
-	return "Landlock ABI " + strconv.Itoa(int(v))
+// A Description is the sandbox's part of a plan. It shows what is enforced, which with
+// best_effort may be less than was asked. A nil list, null in JSON, is no rule.
+type Description struct {
+	LandlockABI     int      `json:"landlock_abi"`
+	Read            []string `json:"read"`
+	Write           []string `json:"write"`
+	Execute         []string `json:"execute"`
+	Unix            []string `json:"unix"`
+	Bind            []uint16 `json:"bind"`
+	Connect         []uint16 `json:"connect"`
+	BindUDP         []uint16 `json:"bind_udp"`
+	ConnectUDP      []uint16 `json:"connect_udp"`
+	Scopes          bool     `json:"scopes"`
+	RefusedSyscalls []string `json:"refused_syscalls"`
+	Mode            string   `json:"mode"`
+	Audit           bool     `json:"audit"`
 }
 
-// String returns the sandbox's line in a plan.
-func (r *Rules) String() string {
-	filter := "no seccomp filter"
-	if r.seccomp {
-		filter = "a seccomp filter"
+// Description returns nil for nil.
+func (r *Rules) Description() *Description {
+	if r == nil {
+		return nil
 	}
-	return "confine the service, with " + r.landlock.String() + " and " + filter
-}
-
-// Describe returns a line each for what may be read, written, run, bound and
-// dialled, and one for the refused calls. It shows what is enforced, which with
-// best_effort may be less than was asked.
-func (r *Rules) Describe() []string {
-	files := func(a confinement.Access, always ...string) string {
-		if r.landlock < withFiles {
-			return "anything that the user may"
-		}
-		return inert.Text(strings.Join(append(r.pathsWith(a), always...), ", "))
+	d := &Description{
+		LandlockABI: int(r.Landlock), Scopes: r.Scoped(), Mode: "enforce", Audit: r.audits(),
+		Bind: r.openPorts(Bind), Connect: r.openPorts(Connect), BindUDP: r.openPorts(BindUDP), ConnectUDP: r.openPorts(ConnectUDP),
 	}
-	calls := "none"
-	if refused := r.refused(); len(refused) > 0 {
-		calls = strings.Join(groupNames(refused), ", ")
-		// A group that is still in the list has only lost some of its calls.
-		if but := slices.DeleteFunc(slices.Clone(r.allowed), func(word string) bool {
-			return !slices.Contains(groupNames(refused), confinement.GroupOf(word))
-		}); len(but) > 0 {
-			calls += "; but not " + strings.Join(but, ", ")
+	if r.Explains {
+		d.Mode = "explain"
+	}
+	if r.Landlock >= withFiles {
+		d.Read, d.Write, d.Execute = r.pathsWith(confinement.Read), r.pathsWith(confinement.Write), r.pathsWith(confinement.Execute)
+	}
+	if r.LimitsUnix {
+		d.Unix = r.pathsWith(confinement.Connect)
+	}
+	if r.Seccomp {
+		d.RefusedSyscalls = []string{}
+		for _, g := range confinement.Refused(r.AllowSyscalls) {
+			d.RefusedSyscalls = append(d.RefusedSyscalls, g.Calls...)
 		}
 	}
-	return []string{
-		"may read: " + files(confinement.Read, "what it may write or run"),
-		"may write: " + files(confinement.Write, "its output"),
-		"may run: " + files(confinement.Execute, "its command"),
-		"may bind: " + r.bind.String(),
-		"may dial: " + r.connect.String(),
-		"refused calls: " + calls,
-	}
-}
-
-// JSON returns an object with what Describe shows. null is no rule. quote makes a
-// JSON string.
-func (r *Rules) JSON(quote func(string) string) string {
-	array := func(ruled bool, items []string) string {
-		if !ruled {
-			return "null"
-		}
-		return "[" + strings.Join(items, ", ") + "]"
-	}
-	texts := func(ruled bool, items []string) string {
-		quoted := make([]string, len(items))
-		for i, item := range items {
-			quoted[i] = quote(item)
-		}
-		return array(ruled, quoted)
-	}
-	var calls []string
-	for _, g := range r.refused() {
-		calls = append(calls, g.Calls...)
-	}
-	files := r.landlock >= withFiles
-	return `{"landlock_abi": ` + strconv.Itoa(int(r.landlock)) +
-		`, "read": ` + texts(files, r.pathsWith(confinement.Read)) +
-		`, "write": ` + texts(files, r.pathsWith(confinement.Write)) +
-		`, "execute": ` + texts(files, r.pathsWith(confinement.Execute)) +
-		`, "bind": ` + array(r.bind.limited, r.bind.numbers()) +
-		`, "connect": ` + array(r.connect.limited, r.connect.numbers()) +
-		`, "scopes": ` + strconv.FormatBool(r.landlock >= withScopes) +
-		`, "refused_syscalls": ` + texts(r.seccomp, calls) + "}"
+	return d
 }
 
 func (r *Rules) pathsWith(a confinement.Access) []string {
-	var paths []string
-	for _, g := range r.grants {
-		if g.Access == a && !slices.Contains(paths, g.Path) {
+	paths := []string{}
+	for _, g := range withAccess(r.Grants, a) {
+		if !slices.Contains(paths, g.Path) {
 			paths = append(paths, g.Path)
 		}
 	}
 	return paths
 }
 
-func (r *Rules) refused() []confinement.Group {
-	if !r.seccomp {
-		return nil
+// String returns the sandbox's line among a plan's steps.
+func (r *Rules) String() string {
+	filter := "no seccomp filter"
+	if r.Seccomp {
+		filter = "a seccomp filter"
 	}
-	return confinement.Refused(r.allowed)
+	return "confine the service, with " + r.Landlock.String() + " and " + filter
+}
+
+// Lines returns the description as text.
+func (d *Description) Lines() []string {
+	lines := []string{
+		"may read: " + pathsText(d.Read, "what it may write or run"),
+		"may write: " + pathsText(d.Write, "its output"),
+		"may run: " + pathsText(d.Execute, "its command"),
+		"may bind: " + portsText("TCP", d.Bind) + "; " + portsText("UDP", d.BindUDP),
+		"may connect to: " + portsText("TCP", d.Connect) + "; " + portsText("UDP", d.ConnectUDP),
+		"may reach Unix sockets: " + pathsText(d.Unix, "its own"),
+		"refused calls: " + callsText(d.RefusedSyscalls),
+	}
+	if d.Mode == "explain" {
+		lines = append(lines, "each refusal is named on standard error")
+	}
+	return lines
+}
+
+func pathsText(paths []string, always string) string {
+	if paths == nil {
+		return "anything that the user may"
+	}
+	return inert.Text(strings.Join(append(slices.Clip(paths), always), ", "))
+}
+
+func portsText(protocol string, open []uint16) string {
+	switch {
+	case open == nil:
+		return "any " + protocol + " port"
+	case len(open) == 0:
+		return "no " + protocol + " port"
+	}
+	numbers := make([]string, len(open))
+	for i, port := range open {
+		numbers[i] = strconv.Itoa(int(port))
+	}
+	return protocol + " " + strings.Join(numbers, ", ")
+}
+
+// callsText names the groups that have a refused call, and then those groups' other calls.
+func callsText(refused []string) string {
+	var groups, but []string
+	for _, g := range confinement.Groups() {
+		allowed := slices.DeleteFunc(slices.Clone(g.Calls), func(call string) bool { return slices.Contains(refused, call) })
+		if len(allowed) < len(g.Calls) {
+			groups = append(groups, g.Name)
+			but = append(but, allowed...)
+		}
+	}
+	switch {
+	case len(groups) == 0:
+		return "none"
+	case len(but) == 0:
+		return strings.Join(groups, ", ")
+	}
+	return strings.Join(groups, ", ") + "; but not " + strings.Join(but, ", ")
 }
 
 func groupNames(groups []confinement.Group) []string {
@@ -109,22 +136,4 @@ func groupNames(groups []confinement.Group) []string {
 		names = append(names, g.Name)
 	}
 	return names
-}
-
-func (p ports) String() string {
-	switch {
-	case !p.limited:
-		return "any port"
-	case len(p.open) == 0:
-		return "no TCP port"
-	}
-	return "TCP " + strings.Join(p.numbers(), ", ")
-}
-
-func (p ports) numbers() []string {
-	var numbers []string
-	for _, port := range p.open {
-		numbers = append(numbers, strconv.Itoa(int(port)))
-	}
-	return numbers
 }

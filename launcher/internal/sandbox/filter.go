@@ -1,24 +1,13 @@
 package sandbox
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/seccomp"
 )
-
-// code is a piece of a seccomp filter. The kernel runs it on every system call,
-// and it ends at the first verdict that it reaches.
-type code []unix.SockFilter
-
-// A check is the code that judges one call. If it reaches no verdict, the call
-// is allowed.
-type check struct {
-	call string
-	code code
-}
 
 // The filter answers one meaningless request in a way that neither the kernel nor
 // a container's filter would. That proves it, whatever allow_syscalls has left.
@@ -27,59 +16,27 @@ const (
 	proofAnswer  = unix.EDOM
 )
 
-// filter returns the whole program for a kernel with these ABIs.
-func (r *Rules) filter(abis []abi) code {
-	const numberAt, archAt = 0, 4 // in struct seccomp_data
-	program := load(archAt)
-	for _, a := range abis {
-		var calls []uint32
-		byNumber := map[uint32]code{}
-		for _, c := range r.checks(a.numbering) {
-			if number := a.number(c.call); number != 0 {
-				calls, byNumber[number] = append(calls, number), c.code
-			}
-		}
-		slices.Sort(calls)
-		program = append(program, ifEqual(a.arch, load(numberAt), refuseX32(a), dispatch(calls, byNumber))...)
+func proveFilter() error {
+	_, _, errno := unix.Syscall(unix.SYS_SECCOMP, proofRequest, 0, 0)
+	if errno != proofAnswer {
+		return seccomp.ErrNoEffect
 	}
-	return append(program, fail(unix.ENOSYS)...) // an ABI whose numbers we do not know
+	return nil
 }
 
-// refuseX32 shuts an ABI that shares x86-64's arch, and that most kernels lack.
-// Its numbers have bit 30 set, but before Linux 5.4 those from 512 to 547 worked
-// without.
-func refuseX32(a abi) code {
-	if a.numbering != onAMD64 {
-		return nil
-	}
-	return ifAtLeast(512, ifAtLeast(1<<30, fail(unix.ENOSYS)), ifAtLeast(548, allow()), fail(unix.ENOSYS))
-}
+// Filter returns the whole seccomp filter for a kernel with these ABIs.
+func (r *Rules) Filter(abis []seccomp.ABI) seccomp.Code { return seccomp.Build(abis, r.Checks) }
 
-// dispatch finds a call among sorted numbers by halving. The kernel runs a new
-// filter once for every number, so a plain list would slow each launch.
-func dispatch(calls []uint32, checks map[uint32]code) code {
-	if half := len(calls) / 2; half > 1 {
-		return slices.Concat(ifAtLeast(calls[half], dispatch(calls[half:], checks)), dispatch(calls[:half], checks))
+// Checks returns all that the filter does in one ABI. A call of a refused group gets
+// EPERM. Any other errno either stands in for Landlock (EACCES) or makes a program
+// fall back, as on a kernel that lacks a feature.
+func (r *Rules) Checks(abi seccomp.ABI) []seccomp.Check {
+	proof := onArgument("seccomp", 0, seccomp.IfEqual(proofRequest, seccomp.Fail(proofAnswer)))
+	checks := append([]seccomp.Check{proof}, r.groupChecks(abi)...)
+	if !r.allows("clone3") {
+		checks = append(checks, always("clone3", unix.ENOSYS))
 	}
-	var program code
-	for _, call := range calls {
-		check := checks[call]
-		if len(check) > 1 { // it has loaded an argument, so must not run into the next
-			check = slices.Concat(check, allow())
-		}
-		program = append(program, ifEqual(call, check)...)
-	}
-	return append(program, allow()...)
-}
-
-func (r *Rules) checks(n numbering) []check {
-	checks := []check{{"seccomp", slices.Concat(argument(0), ifEqual(proofRequest, fail(proofAnswer)))}}
-	for _, group := range confinement.Refused(r.allowed) {
-		for _, call := range group.Calls {
-			checks = append(checks, check{call, refusal(call, n)})
-		}
-	}
-	if r.limitsPorts() {
+	if len(r.Ports) > 0 {
 		checks = append(checks, r.portChecks()...)
 	}
 	if r.filtersTruncation() {
@@ -88,100 +45,93 @@ func (r *Rules) checks(n numbering) []check {
 	return checks
 }
 
-func refusal(call string, n numbering) code {
+func (r *Rules) groupChecks(abi seccomp.ABI) (checks []seccomp.Check) {
 	const namespaces = unix.CLONE_NEWNS | unix.CLONE_NEWCGROUP | unix.CLONE_NEWUTS | unix.CLONE_NEWIPC |
 		unix.CLONE_NEWUSER | unix.CLONE_NEWPID | unix.CLONE_NEWNET
-	switch {
-	case call == "unshare": // in clone's flags, the bit of CLONE_NEWTIME is part of a signal
-		return slices.Concat(argument(0), ifAny(namespaces|unix.CLONE_NEWTIME, fail(unix.EPERM)))
-	case call == "clone" && n == onS390: // which takes the stack first
-		return slices.Concat(argument(1), ifAny(namespaces, fail(unix.EPERM)))
-	case call == "clone":
-		return slices.Concat(argument(0), ifAny(namespaces, fail(unix.EPERM)))
-	case call == "clone3":
-		return fail(unix.ENOSYS)
+	const emptyMountNamespace = 0x100000 // UNSHARE_EMPTY_MNTNS, to which the kernel adds CLONE_NEWNS later
+	refuse := seccomp.Fail(unix.EPERM)
+	for _, group := range confinement.Refused(r.AllowSyscalls) {
+		for _, call := range group.Calls {
+			switch call {
+			case "unshare": // in clone's flags, these two bits mean other things
+				checks = append(checks, onArgument(call, 0, seccomp.IfAny(namespaces|unix.CLONE_NEWTIME|emptyMountNamespace, refuse)))
+			case "clone":
+				checks = append(checks, onArgument(call, abi.CloneFlags(), seccomp.IfAny(namespaces, refuse)))
+			case "clone3": // sent back to clone, which is no refusal
+			default:
+				checks = append(checks, always(call, unix.EPERM))
+			}
+		}
 	}
-	return fail(unix.EPERM)
+	return checks
 }
 
-// portChecks closes the ways round Landlock's port rules, which see only bind and
-// connect on plain TCP. Each fails as on a kernel without the feature, so that
-// programs fall back.
-func (r *Rules) portChecks() []check {
+// portChecks closes the ways round Landlock's port rules, which see only plain TCP
+// and UDP.
+func (r *Rules) portChecks() []seccomp.Check {
 	const typeBits = 0xf // the rest are flags such as SOCK_CLOEXEC
-	internet := slices.Concat(argument(1), keep(typeBits),
-		ifEqual(unix.SOCK_SEQPACKET, fail(unix.ESOCKTNOSUPPORT)), // SCTP
-		ifEqual(unix.SOCK_STREAM, argument(2), ifEqual(0, allow()), ifEqual(unix.IPPROTO_TCP, allow()), fail(unix.EPROTONOSUPPORT)),
-		allow())
-	checks := []check{{"socket", slices.Concat(argument(0),
-		ifEqual(unix.AF_INET, internet), ifEqual(unix.AF_INET6, internet),
+	var byType, byFamily seccomp.Code
+	noFamily := seccomp.Fail(unix.EAFNOSUPPORT)
+	if r.Limits(Bind, Connect) {
+		byType = slices.Concat(seccomp.IfEqual(unix.SOCK_SEQPACKET, seccomp.Fail(unix.ESOCKTNOSUPPORT)), // SCTP
+			seccomp.IfEqual(unix.SOCK_STREAM, onlyProtocols(unix.IPPROTO_TCP)))
 		// These two can run over TCP.
-		ifEqual(unix.AF_SMC, fail(unix.EAFNOSUPPORT)), ifEqual(unix.AF_RDS, fail(unix.EAFNOSUPPORT)))}}
+		byFamily = slices.Concat(seccomp.IfEqual(unix.AF_SMC, noFamily), seccomp.IfEqual(unix.AF_RDS, noFamily))
+	}
+	if r.Limits(BindUDP, ConnectUDP) {
+		byType = slices.Concat(byType, seccomp.IfEqual(unix.SOCK_DGRAM, onlyProtocols(unix.IPPROTO_UDP, unix.IPPROTO_ICMP, unix.IPPROTO_ICMPV6)))
+		byFamily = slices.Concat(byFamily, seccomp.IfEqual(unix.AF_RXRPC, noFamily)) // which runs over UDP
+	}
+	internet := slices.Concat(seccomp.Argument(1), seccomp.Keep(typeBits), byType, seccomp.Allow())
+	checks := []seccomp.Check{onArgument("socket", 0, seccomp.IfEqual(unix.AF_INET, internet), seccomp.IfEqual(unix.AF_INET6, internet), byFamily)}
 
 	const socket, sendto, sendmsg, sendmmsg = 1, 11, 16, 20 // socketcall's first argument
 	hidden := []uint32{socket}
-	if r.connect.limited { // Fast Open connects by sending, which not every Landlock notices
-		fastOpen := ifAny(unix.MSG_FASTOPEN, fail(unix.EOPNOTSUPP))
-		checks = append(checks,
-			check{"sendto", slices.Concat(argument(3), fastOpen)},
-			check{"sendmsg", slices.Concat(argument(2), fastOpen)},
-			check{"sendmmsg", slices.Concat(argument(3), fastOpen)})
+	if r.Limits(Connect) { // Fast Open connects by sending, which not every Landlock notices
+		fastOpen := seccomp.IfAny(unix.MSG_FASTOPEN, seccomp.Fail(unix.EOPNOTSUPP))
+		checks = append(checks, onArgument("sendto", 3, fastOpen), onArgument("sendmsg", 2, fastOpen), onArgument("sendmmsg", 3, fastOpen))
 		hidden = append(hidden, sendto, sendmsg, sendmmsg)
 	}
-	if slices.Contains(r.allowed, confinement.Socketcall) {
-		return checks
+	if !r.allows(confinement.Socketcall) {
+		for _, call := range hidden {
+			checks = append(checks, onArgument("socketcall", 0, seccomp.IfEqual(call, seccomp.Fail(unix.ENOSYS))))
+		}
 	}
-	socketcall := argument(0)
-	for _, call := range hidden {
-		socketcall = append(socketcall, ifEqual(call, fail(unix.ENOSYS))...)
+	return checks
+}
+
+// onlyProtocols ends the check of socket. Protocol 0 is the type's default.
+func onlyProtocols(protocols ...uint32) seccomp.Code {
+	code := slices.Concat(seccomp.Argument(2), seccomp.IfEqual(0, seccomp.Allow()))
+	for _, protocol := range protocols {
+		code = append(code, seccomp.IfEqual(protocol, seccomp.Allow())...)
 	}
-	return append(checks, check{"socketcall", socketcall})
+	return append(code, seccomp.Fail(unix.EPROTONOSUPPORT)...)
+}
+
+func (r *Rules) filtersTruncation() bool {
+	return r.Seccomp && r.Landlock >= withFiles && r.Landlock < withTruncate && !r.allows(confinement.Truncate)
 }
 
 // truncationChecks stands in for a Landlock that lets any file be emptied whose
 // mode allows it. What is left needs a file that was opened for writing.
-func truncationChecks() []check {
-	withoutWriting := ifAny(unix.O_TRUNC, keep(unix.O_ACCMODE),
-		ifEqual(unix.O_WRONLY, allow()), ifEqual(unix.O_RDWR, allow()), fail(unix.EACCES))
-	return []check{
-		{"truncate", fail(unix.EACCES)},
-		{"truncate64", fail(unix.EACCES)},
-		{"open", slices.Concat(argument(1), withoutWriting)},
-		{"openat", slices.Concat(argument(2), withoutWriting)},
-		{"openat2", fail(unix.ENOSYS)}, // its flags are out of a filter's sight
+func truncationChecks() []seccomp.Check {
+	refuse := seccomp.Fail(unix.EACCES)
+	withoutWriting := seccomp.IfAny(unix.O_TRUNC, seccomp.Keep(unix.O_ACCMODE),
+		seccomp.IfEqual(unix.O_RDONLY, refuse), seccomp.IfEqual(unix.O_ACCMODE, refuse))
+	return []seccomp.Check{
+		always("truncate", unix.EACCES),
+		always("truncate64", unix.EACCES),
+		onArgument("open", 1, withoutWriting),
+		onArgument("openat", 2, withoutWriting),
+		always("openat2", unix.ENOSYS), // its flags are out of a filter's sight
 	}
 }
 
-func load(offset uint32) code {
-	return code{{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: offset}}
+func always(call string, errno unix.Errno) seccomp.Check {
+	return seccomp.Check{Call: call, Code: seccomp.Fail(errno)}
 }
 
-// argument loads the lower half of an argument. None that we look at has a
-// meaning in the upper half.
-func argument(index uint32) code {
-	if binary.NativeEndian.Uint16([]byte{0, 1}) == 1 {
-		return load(20 + 8*index)
-	}
-	return load(16 + 8*index)
-}
-
-func keep(bits uint32) code { return code{{Code: unix.BPF_ALU | unix.BPF_AND | unix.BPF_K, K: bits}} }
-
-func allow() code { return code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW}} }
-
-func fail(errno unix.Errno) code {
-	return code{{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ERRNO | uint32(errno)}}
-}
-
-func ifEqual(value uint32, then ...code) code   { return branch(unix.BPF_JEQ, value, then) }
-func ifAtLeast(value uint32, then ...code) code { return branch(unix.BPF_JGE, value, then) }
-func ifAny(bits uint32, then ...code) code      { return branch(unix.BPF_JSET, bits, then) }
-
-// branch skips some code unless what was last loaded passes a test.
-func branch(test uint16, value uint32, then []code) code {
-	body := slices.Concat(then...)
-	if len(body) > 255 { // further than a test can jump
-		return append(code{{Code: unix.BPF_JMP | test | unix.BPF_K, K: value, Jt: 1}, {Code: unix.BPF_JMP | unix.BPF_JA, K: uint32(len(body))}}, body...)
-	}
-	return append(code{{Code: unix.BPF_JMP | test | unix.BPF_K, K: value, Jf: uint8(len(body))}}, body...)
+func onArgument(call string, index uint32, tests ...seccomp.Code) seccomp.Check {
+	return seccomp.Check{Call: call, Code: append(seccomp.Argument(index), slices.Concat(tests...)...)}
 }

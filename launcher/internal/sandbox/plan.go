@@ -1,125 +1,123 @@
-// Package sandbox confines a service: its files, ports and signals with Landlock,
-// and its system calls with a seccomp filter.
-//
-// Plan decides, before the drop. Apply acts, as the user, at every start of the
-// service. Package confinement says what the config's words mean.
 package sandbox
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"runtime"
 	"slices"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/seccomp"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
-// Rules are a [sandbox] table, cut to what this kernel enforces.
-type Rules struct {
-	grants        []confinement.Grant
-	bind, connect ports
-	allowed       []string // allow_syscalls
-	bestEffort    bool
-
-	landlock version
-	seccomp  bool
-	paths    safepath.Walker
-
-	opened []confinement.Grant // what Apply made rules for, by names with no link in them
-}
-
-// ports is a rule for TCP. The zero value is no rule.
-type ports struct {
-	limited bool
-	open    []uint16
-}
-
-func (r *Rules) limitsPorts() bool { return r.bind.limited || r.connect.limited }
-
-func (r *Rules) filtersTruncation() bool {
-	return r.seccomp && r.landlock >= withFiles && r.landlock < withTruncate && !slices.Contains(r.allowed, confinement.Truncate)
-}
-
-// AlsoRead lets the service read files that a step of the launch has made for it,
-// and whose names were not known when the rules were planned.
-func (r *Rules) AlsoRead(files []string) {
-	for _, file := range files {
-		r.grants = append(r.grants, confinement.Grant{Path: file, Access: confinement.Read})
-	}
-}
-
 // A kernel is what a sandbox has to work with.
 type kernel struct {
-	landlock              version
+	landlock              Version
 	noLandlock, noSeccomp error // why not
 }
 
-// Plan returns the rules for a config, or nil if it has no sandbox. It changes
-// nothing, and expects that no [[directory]] has been made yet. inputs are the files
-// that were read into the environment.
-//
-// If all that is wrong is a missing path, the error matches fs.ErrNotExist and
-// the other results are valid too, for a caller that checks an image.
-func Plan(cfg *config.Config, paths safepath.Walker, inputs ...string) (r *Rules, warnings, notes []string, err error) {
-	if cfg.Sandbox == nil {
-		return nil, nil, nil, nil
-	}
-	k := kernel{noSeccomp: seccompMissing()}
+func thisKernel() kernel {
+	k := kernel{noSeccomp: seccomp.Missing()}
 	k.landlock, k.noLandlock = landlockVersion()
-	if r, warnings, err = decide(cfg, k); err != nil {
-		return nil, nil, nil, err
+	return k
+}
+
+// UserOf returns the User of a process that has, or will have, these credentials.
+func UserOf(s model.State) User {
+	return User{UID: s.UID.Effective, IgnoresModes: s.Permitted.Dangerous() != 0}
+}
+
+// New returns the rules of a table for the service of cfg, or nil if the table is nil
+// or off. It changes nothing, and leaves a path that is missing or shut to Check.
+func New(table *config.Sandbox, cfg *config.Config, user User, trust safepath.Trust, remarks *report.Remarks) (*Rules, error) {
+	if !table.Confines() {
+		return nil, nil
 	}
-	r.paths, notes = paths, r.gaps()
-	warnings = append(warnings, r.conflicts(cfg, runtime.GOARCH)...)
-	if r.landlock < withFiles {
-		return r, warnings, notes, nil
+	return thisKernel().plan(table, cfg, user, trust, remarks)
+}
+
+func (k kernel) plan(table *config.Sandbox, cfg *config.Config, user User, trust safepath.Trust, remarks *report.Remarks) (*Rules, error) {
+	r, warnings, err := decide(table, cfg, k)
+	if err != nil {
+		return nil, err
+	}
+	r.Trust, r.User = trust, user
+	remarks.Warn(warnings...)
+	remarks.Warn(r.callConflicts(cfg, runtime.GOARCH)...)
+	remarks.Note(r.gaps()...)
+	r.remarkOnUDP(cfg, remarks)
+	if r.Landlock < withFiles {
+		return r, nil
 	}
 
-	// The system's paths can stop no launch, so they are left to Apply.
-	own := slices.DeleteFunc(slices.Clone(r.grants), func(g confinement.Grant) bool { return g.Origin == confinement.FromSystem })
-	found := resolve(own, paths, false)
-	defer found.close()
-	if err := vetInputs(inputs, found.grants()); err != nil {
-		return nil, nil, nil, err
-	}
-	warnings = append(warnings, found.conflicts(cfg)...)
-	for _, f := range found.failures {
+	targets := r.lookAtOwnPaths()
+	for _, t := range targets {
 		switch {
-		case errors.Is(f.err, fs.ErrNotExist):
-			if !f.Optional && !mayAppear(cfg, f.Path) && err == nil {
-				err = f.refusal()
-			}
-		case errors.Is(f.err, fs.ErrPermission): // we may be a preview without root; Apply will tell
-		case f.Optional:
-			notes = append(notes, f.omission())
+		case t.err == nil || t.isOutOfReach():
+		case t.Optional:
+			remarks.Note(t.omission())
 		default:
-			return nil, nil, nil, f.refusal()
+			return nil, t.refusal()
 		}
 	}
-	return r, warnings, notes, err
+	remarks.Warn(pathConflicts(targets, cfg)...)
+	remarks.Note(pathNotes(targets)...)
+	return r, nil
 }
 
-// Reachable returns the refusal that Apply would give for a path behind a directory
-// that the caller may not search. Call it as the user.
-func (r *Rules) Reachable() error {
-	for _, g := range r.grants {
-		if r.landlock >= withFiles && !g.Optional && unix.Stat(g.Path, new(unix.Stat_t)) == unix.EACCES {
-			return failure{g, unix.EACCES}.refusal()
+// Check asks the kernel about each path that a rule needs, so call it as the user. It
+// returns the refusal that Apply would give, unless a step of the launch may still
+// put that right: then it returns a note that names the step.
+func (r *Rules) Check(changes safepath.Changes) (notes []string, err error) {
+	for _, t := range r.lookAtOwnPaths() {
+		if t.err == nil || t.Optional {
+			continue
+		}
+		step := changes.MayFix(t.Path, t.err)
+		if step == "" {
+			return notes, t.refusal()
+		}
+		isItsOwnStep := t.Origin == confinement.FromDirectory && errors.Is(t.err, fs.ErrNotExist)
+		if !isItsOwnStep {
+			notes = append(notes, fmt.Sprintf("cannot know whether %s will put this right: %v", step, t.refusal()))
 		}
 	}
-	return nil
+	return notes, nil
 }
 
-// decide sets what the config asks against what the kernel can do.
-func decide(cfg *config.Config, k kernel) (r *Rules, warnings []string, err error) {
-	table := cfg.Sandbox
+// A feature is a kind of rule that best_effort can list.
+type feature struct {
+	word  string
+	since Version
+	linux string
+}
+
+var (
+	tcpRules  = feature{"tcp", withTCP, "6.7"}
+	unixRules = feature{"unix", withUnix, "7.1"}
+	udpRules  = feature{"udp", withUDP, "7.2"}
+)
+
+// A shortfall is something that a table asks for, and the kernel cannot enforce.
+type shortfall struct {
+	text string
+	word string // that best_effort lists to accept it; "" takes best_effort = true
+}
+
+func (k kernel) lacks(key string, f feature) shortfall {
+	return shortfall{fmt.Sprintf("%s: that takes %s (Linux %s), and this kernel has %s", key, f.since, f.linux, k.landlock), f.word}
+}
+
+// decide sets what a table asks against what the kernel can do.
+func decide(table *config.Sandbox, cfg *config.Config, k kernel) (r *Rules, warnings []string, err error) {
 	for _, word := range table.AllowSyscalls {
 		if !confinement.Allowable(word) {
 			return nil, nil, fault.Hint(fmt.Errorf("sandbox.allow_syscalls: %q is not a group or a call that the sandbox refuses", word),
@@ -127,49 +125,100 @@ func decide(cfg *config.Config, k kernel) (r *Rules, warnings []string, err erro
 		}
 	}
 	r = &Rules{
-		grants: confinement.Grants(cfg), allowed: table.AllowSyscalls, bestEffort: table.BestEffort,
-		landlock: k.landlock, seccomp: k.noSeccomp == nil,
+		AllowSyscalls: table.AllowSyscalls, BestEffort: table.BestEffort, Audit: !table.NoAudit, Explains: table.Explains(),
+		Landlock: k.landlock, Seccomp: k.noSeccomp == nil,
 	}
 
-	var unenforced []string
+	var lacking []shortfall
 	if k.noLandlock != nil {
-		unenforced = append(unenforced, "read, write and execute: "+k.noLandlock.Error())
+		lacking = append(lacking, shortfall{text: "read, write and execute: " + k.noLandlock.Error()})
+	} else {
+		r.Grants = allGrants(table, cfg)
 	}
-	portRule := func(key string, open *[]uint16) ports {
+	r.LimitsUnix = table.Unix != nil && k.landlock >= unixRules.since
+	if table.Unix != nil && !r.LimitsUnix {
+		lacking = append(lacking, k.lacks("unix", unixRules))
+	}
+	if !r.LimitsUnix {
+		r.Grants = slices.DeleteFunc(r.Grants, func(g confinement.Grant) bool { return g.Access == confinement.Connect })
+	}
+	for _, kind := range portKinds {
 		switch {
-		case open == nil:
-		case k.landlock < withPorts:
-			unenforced = append(unenforced, fmt.Sprintf("%s: that takes Landlock ABI %d (Linux 6.7), and this kernel has %s", key, withPorts, k.landlock))
+		case kind.listed(table) == nil:
+		case k.landlock < kind.feature.since:
+			lacking = append(lacking, k.lacks(string(kind.key), kind.feature))
 		default:
-			return ports{true, *open}
+			r.Ports = append(r.Ports, kind.rule(table))
 		}
-		return ports{}
 	}
-	r.bind, r.connect = portRule("bind", table.Bind), portRule("connect", table.Connect)
 	if k.noSeccomp != nil {
-		unenforced = append(unenforced, "the list of refused system calls: "+k.noSeccomp.Error())
+		lacking = append(lacking, shortfall{text: "the list of refused system calls: " + k.noSeccomp.Error()})
 	}
 
-	if len(unenforced) > 0 && !table.BestEffort {
-		return nil, nil, fault.Hint(errors.New("the sandbox cannot enforce "+strings.Join(unenforced, "; nor ")),
-			"use a kernel that can, or set best_effort = true under [sandbox] to start with the rest")
+	if err := refuseShortfalls(table, lacking); err != nil {
+		return nil, nil, err
 	}
-	for _, what := range unenforced {
-		warnings = append(warnings, "the sandbox does not enforce "+what)
+	for _, s := range lacking {
+		warnings = append(warnings, "the sandbox does not enforce "+s.text)
 	}
 	return r, warnings, nil
+}
+
+// allGrants adds what the table does not name.
+func allGrants(table *config.Sandbox, cfg *config.Config) []confinement.Grant {
+	grants := confinement.GrantsOf(table, cfg)
+	if cfg.Supervise == nil {
+		grants = append(grants, confinement.Own(confinement.Connect, os.Getenv("NOTIFY_SOCKET"))...)
+	}
+	if owner := cfg.Beside; owner != nil { // what the service has by way of its streams and its exec
+		grants = append(grants, confinement.Own(confinement.Write, owner.Output.Stdout, owner.Output.Stderr)...)
+		if len(owner.Command) > 0 {
+			grants = append(grants, confinement.Own(confinement.Execute, owner.Command[0])...)
+		}
+	}
+	return grants
+}
+
+// unsupportedError matches errors.ErrUnsupported without repeating its words.
+type unsupportedError string
+
+func (e unsupportedError) Error() string        { return string(e) }
+func (e unsupportedError) Is(target error) bool { return target == errors.ErrUnsupported }
+
+// refuseShortfalls names those that best_effort does not accept.
+func refuseShortfalls(table *config.Sandbox, lacking []shortfall) error {
+	var texts []string
+	words := slices.Clone(table.BestEffortFor)
+	for _, s := range lacking {
+		if table.IsBestEffort(s.word) {
+			continue
+		}
+		texts = append(texts, s.text)
+		if !slices.Contains(words, s.word) {
+			words = append(words, s.word)
+		}
+	}
+	if len(texts) == 0 {
+		return nil
+	}
+	value := `["` + strings.Join(words, `", "`) + `"]`
+	if slices.Contains(words, "") {
+		value = "true"
+	}
+	return fault.Hint(unsupportedError("the sandbox cannot enforce "+strings.Join(texts, "; nor ")),
+		"use a kernel that can, or set best_effort = "+value+" under [sandbox] to start with the rest")
 }
 
 // gaps returns what an older Landlock does differently, though no key asks for it.
 func (r *Rules) gaps() []string {
 	var notes []string
-	note := func(missing version, text string) {
-		if r.landlock < missing {
-			notes = append(notes, fmt.Sprintf("this kernel has %s: %s", r.landlock, text))
+	note := func(missing Version, text string) {
+		if r.Landlock < missing {
+			notes = append(notes, fmt.Sprintf("this kernel has %s: %s", r.Landlock, text))
 		}
 	}
 	note(withScopes, "without scopes (Linux 6.12) the service can signal its user's other processes, a supervisor included, and reach abstract sockets")
-	if r.landlock < withFiles {
+	if r.Landlock < withFiles {
 		return notes
 	}
 	note(withIoctl, "ioctl on devices is not restricted (Linux 6.10)")
@@ -180,15 +229,4 @@ func (r *Rules) gaps() []string {
 	}
 	note(withRefer, "no file can be moved or linked into another directory (Linux 5.19)")
 	return notes
-}
-
-// mayAppear reports whether a step of the launch could make a missing path.
-func mayAppear(cfg *config.Config, file string) bool {
-	real := realPath(file)
-	made := func(other string) bool {
-		return other != "" && (confinement.Within(other, file) || confinement.Within(realPath(other), real))
-	}
-	return len(cfg.Before) > 0 || made(cfg.Output.Stdout) || made(cfg.Output.Stderr) ||
-		slices.ContainsFunc(cfg.Directories, func(d config.Directory) bool { return made(d.Path) }) ||
-		slices.ContainsFunc(cfg.Sockets, func(s config.Socket) bool { return made(s.Listen.Path) })
 }

@@ -4,116 +4,109 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
-// resolved is where the grants lead.
-type resolved struct {
-	targets  []target
-	failures []failure
-}
-
-// A target is a grant, and what it led to.
+// A target is a grant, and where it leads.
 type target struct {
 	confinement.Grant
-	node *safepath.Node
+	walk *pathwalk.Result
+	err  error // why it gets no rule
 }
 
-// A failure is a grant that led nowhere, or by a way that we do not trust.
-type failure struct {
-	confinement.Grant
-	err error
+// judge refuses a path with a symlink that is not trusted. A rule lands on a symlink's
+// target, so a service that made one could choose its own rules for the next start.
+func judge(g confinement.Grant, walk *pathwalk.Result, trust safepath.Trust) target {
+	t := target{g, walk, trust.CheckSymlinks(walk)}
+	if t.err == nil {
+		t.err = walk.Err
+	}
+	if t.err == nil && g.Origin == confinement.FromService && walk.End.Is(unix.S_IFDIR) {
+		t.err = unix.EISDIR
+	}
+	return t
 }
 
-// resolve follows every grant. A rule lands on a link's target, so a service that
-// planted a link could choose its own rules for the next start. Two kinds of link
-// are therefore refused: those that the launcher never follows, and those that
-// the sandbox itself would have let the service make. The second kind matters
-// where the launcher trusts the service's user, because that is root or its own.
-func resolve(grants []confinement.Grant, paths safepath.Walker, serviceIsRoot bool) resolved {
-	var found resolved
-	for _, g := range grants {
-		if node, err := open(g.Path, paths); err != nil {
-			found.failures = append(found.failures, failure{g, err})
-		} else {
-			found.targets = append(found.targets, target{g, node})
+// lookAt judges grants, distrusting also the service that they are for.
+func lookAt(grants []confinement.Grant, user User, trust safepath.Trust) []target {
+	targets := make([]target, len(grants))
+	for i, g := range grants {
+		targets[i] = target{Grant: g, walk: pathwalk.Look(g.Path)}
+	}
+	trust = distrusting(trust, user.confinedTo(targets))
+	for i, t := range targets {
+		targets[i] = judge(t.Grant, t.walk, trust)
+	}
+	return targets
+}
+
+// lookAtOwnPaths leaves out the system's, which can stop no launch.
+func (r *Rules) lookAtOwnPaths() []target {
+	own := slices.DeleteFunc(slices.Clone(r.Grants), func(g confinement.Grant) bool { return g.Origin == confinement.FromSystem })
+	return lookAt(own, r.User, r.Trust)
+}
+
+// Confined returns what the rule of trust needs to know of the service of cfg, whose
+// sandbox is table.
+func Confined(table *config.Sandbox, cfg *config.Config, user User, trust safepath.Trust) safepath.Confined {
+	return user.confinedTo(lookAt(confinement.GrantsOf(table, cfg), user, trust))
+}
+
+// confinedTo counts a path that is still to be made, but none behind an untrusted symlink.
+func (u User) confinedTo(targets []target) safepath.Confined {
+	c := safepath.Confined{UID: u.UID, IgnoresModes: u.IgnoresModes}
+	for _, g := range realGrants(targets) {
+		if g.Access.Includes(confinement.Read) {
+			c.Readable = append(c.Readable, g.Path)
+		}
+		if g.Access.Includes(confinement.Write) {
+			c.Writable = append(c.Writable, g.Path)
 		}
 	}
-	for i := 0; i < len(found.targets); {
-		t := found.targets[i]
-		if err := found.vetLinks(t, serviceIsRoot); err != nil {
-			t.node.Close()
-			found.targets = slices.Delete(found.targets, i, i+1)
-			found.failures = append(found.failures, failure{t.Grant, err})
-		} else {
-			i++
+	return c
+}
+
+func distrusting(trust safepath.Trust, c safepath.Confined) safepath.Trust {
+	trust.Confined = append(slices.Clip(trust.Confined), c)
+	return trust
+}
+
+// realGrants returns the targets that have or may get a rule, by paths with no symlink in them.
+func realGrants(targets []target) (grants []confinement.Grant) {
+	for _, t := range targets {
+		if t.err == nil || t.isOutOfReach() {
+			g := t.Grant
+			g.Path = t.walk.Path()
+			grants = append(grants, g)
 		}
-	}
-	return found
-}
-
-// open spares the walk, which a launch would feel, where the kernel vouches that
-// there is no link to judge.
-func open(name string, paths safepath.Walker) (*safepath.Node, error) {
-	fd, err := unix.Openat2(unix.AT_FDCWD, name, &unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: unix.RESOLVE_NO_SYMLINKS})
-	switch err {
-	case nil:
-		return &safepath.Node{FD: fd, Path: path.Clean(name)}, nil
-	case unix.ENOENT:
-		return nil, err
-	}
-	return paths.Resolve(name, nil)
-}
-
-func (found resolved) vetLinks(t target, serviceIsRoot bool) error {
-	if t.node.Path == path.Clean(t.Path) {
-		return nil
-	}
-	way := trace(t.Path)
-	if way.end != t.node.Path {
-		return errors.New("its links changed while they were being followed")
-	}
-	return way.refusePlanted(found.grants(), serviceIsRoot)
-}
-
-// grants returns the targets by names with no link in them.
-func (found resolved) grants() []confinement.Grant {
-	grants := make([]confinement.Grant, len(found.targets))
-	for i, t := range found.targets {
-		grants[i] = t.Grant
-		grants[i].Path = t.node.Path
 	}
 	return grants
 }
 
-func (found resolved) close() {
-	for _, t := range found.targets {
-		t.node.Close()
-	}
+// isOutOfReach reports whether the path is missing, or shut to whoever walked it.
+func (t target) isOutOfReach() bool {
+	return errors.Is(t.err, fs.ErrNotExist) || errors.Is(t.err, fs.ErrPermission)
 }
 
-func covered(grants []confinement.Grant, file string, a confinement.Access) bool {
-	return slices.ContainsFunc(grants, func(g confinement.Grant) bool { return g.Covers(file, a) })
-}
-
-func (f failure) refusal() error {
-	err := fmt.Errorf("the sandbox cannot let the service %s %s: %w", f.Access, f.Path, f.err)
+func (t target) refusal() error {
+	err := fmt.Errorf("the sandbox cannot let the service %s %s: %w", t.Access.Verb(), t.Path, t.err)
 	switch {
-	case errors.Is(err, fs.ErrNotExist) && f.Origin == confinement.FromKey:
-		return fault.Hint(err, fmt.Sprintf("a rule needs a path that exists: create it, or write %q if it may be missing", "-"+f.Path))
+	case errors.Is(err, fs.ErrNotExist) && t.Origin == confinement.FromKey:
+		return fault.Hint(err, fmt.Sprintf("a rule needs a path that exists: create it, or write %q if it may be missing", "-"+t.Path))
 	case errors.Is(err, fs.ErrPermission):
 		return fault.Hint(err, "the service's user must be able to search the directories above it")
 	}
 	return err
 }
 
-func (f failure) omission() string {
-	return fmt.Sprintf("the sandbox leaves out %s: %v", f.Path, f.err)
+func (t target) omission() string {
+	return fmt.Sprintf("the sandbox leaves out %s: %v", t.Path, t.err)
 }

@@ -11,12 +11,13 @@ import (
 
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 // Explain takes the error of an exec that followed Apply. If the sandbox may be
 // the cause, it adds the path to allow; any other error comes back as it is.
 func (r *Rules) Explain(program []string, err error) error {
-	if r.landlock < withFiles || !errors.Is(err, unix.EACCES) {
+	if r.Landlock < withFiles || !errors.Is(err, unix.EACCES) {
 		return err
 	}
 	// Landlock does not answer this question, so a refusal is the file's own.
@@ -27,7 +28,8 @@ func (r *Rules) Explain(program []string, err error) error {
 		program = append(slices.Clone(program), "/bin/sh")
 	}
 	for _, file := range program {
-		if file = realPath(file); !covered(r.opened, file, confinement.Execute) {
+		file = pathwalk.Look(file).Path()
+		if !r.Applied.AllowsFile(file, confinement.Execute) {
 			return fault.Hint(fmt.Errorf("the sandbox does not let it run %s: %w", file, err),
 				fmt.Sprintf("add %q to execute under [sandbox]", file))
 		}
@@ -50,19 +52,20 @@ func needsShell(file string) bool {
 // missingLibraries warns of a start that will fail after exec, where all that the
 // loader says is that it cannot find a library. The C library lives beside it.
 func (r *Rules) missingLibraries(program []string) []string {
-	if len(program) < 2 {
+	if r.Landlock < withFiles || len(program) < 2 {
 		return nil
 	}
-	loader := realPath(program[len(program)-1])
+	loader := pathwalk.Look(program[len(program)-1]).Path()
 	// musl's loader is its C library.
 	if name := path.Base(loader); !strings.HasPrefix(name, "ld") || !strings.Contains(name, ".so") || strings.Contains(name, "musl") {
 		return nil
 	}
-	folder := path.Dir(loader)
-	if slices.ContainsFunc(r.opened, func(g confinement.Grant) bool {
-		return g.Covers(folder, confinement.Read) || g.Path != loader && confinement.Within(g.Path, folder)
+	dir := path.Dir(loader)
+	if slices.ContainsFunc(r.Applied.Grants, func(g confinement.Grant) bool {
+		namesALibrary := g.Path != loader && confinement.Within(g.Path, dir)
+		return g.Covers(dir, confinement.Read) || namesALibrary
 	}) {
 		return nil
 	}
-	return []string{fmt.Sprintf("%s needs shared libraries, which the sandbox does not let it read; add %q to read under [sandbox]", program[0], folder)}
+	return []string{fmt.Sprintf("%s needs shared libraries, which the sandbox does not let it read; add %q to read under [sandbox]", program[0], dir)}
 }

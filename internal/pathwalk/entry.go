@@ -19,6 +19,8 @@ type Entry struct {
 	// Shared says that its mode lets its group or everyone write, and that its mount
 	// is not read-only. A POSIX ACL that lets anyone write shows in the group bit too.
 	Shared bool
+	// ACL says that it is Shared and may have such an ACL.
+	ACL bool
 	// MountRoot says that it is known to be a mount.
 	MountRoot bool
 }
@@ -44,6 +46,10 @@ func open(parent *Entry, dir int, name string) (*Entry, int, error) {
 	}
 	if !e.Is(unix.S_IFLNK) {
 		e.Shared = e.Stat.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && !ReadOnly(fd)
+	}
+	if e.Shared {
+		_, err := unix.Lgetxattr(e.Path, "system.posix_acl_access", nil)
+		e.ACL = err != unix.ENODATA && err != unix.ENOTSUP
 	}
 	e.MountRoot = parent != nil && isMountRoot(e, fd, dir)
 	return e, fd, nil

@@ -8,7 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/creds"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 // A Want is the identity that must resolve.
@@ -19,8 +22,14 @@ type Want struct {
 	// GroupName is the name for a group that has to be added; "" means the
 	// account's.
 	GroupName string
-	UID       creds.UID
-	GID       creds.GID
+	// GroupFollows says that the name of the account's own group should mean GID, even
+	// if another group has that number.
+	GroupFollows bool
+	// AnyName says that whoever started us chose the uid. If it has an account and Name
+	// cannot be given to it, that one will do.
+	AnyName bool
+	UID     creds.UID
+	GID     creds.GID
 	// Home and Shell are for an account that has to be added; "" means / and
 	// /bin/sh.
 	Home, Shell string
@@ -41,6 +50,7 @@ type Change struct {
 // A system is where things are found.
 type system struct {
 	etc       string
+	trust     safepath.Trust
 	directory func(user string) (id creds.Identity, found bool, err error)
 	wrappers  []string // patterns for libnss_wrapper
 	scratch   []string // directories for private copies, best first
@@ -49,9 +59,10 @@ type system struct {
 
 // Plan changes nothing. It returns nil if the uid is the right account's already
 // and the gid is some group's.
-func Plan(w Want) (*Change, error) {
+func Plan(w Want, trust safepath.Trust) (*Change, error) {
 	return system{
 		etc:       "/etc",
+		trust:     trust,
 		directory: directory(w.Source),
 		wrappers:  wrapperPatterns(),
 		scratch:   []string{"/run", "/dev/shm", "/tmp"},
@@ -75,22 +86,43 @@ func (s system) plan(w Want) (*Change, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot provide an account: %w", err)
 	}
+	if w.AnyName && passwd.numbered(uint32(w.UID)) != nil && !s.canChangePasswd() {
+		w.Name = ""
+	}
 	c := &Change{want: w, system: s}
 	if err := c.decide(passwd, group); err != nil {
 		return nil, fmt.Errorf("cannot provide an account: %w", err)
 	}
-	if c.user == nil && c.group == nil && c.Warnings == nil {
+	if c.changesNothing() && c.Warnings == nil {
 		return nil, nil
 	}
 	return c, nil
 }
 
+func (s system) canChangePasswd() bool {
+	writable := func(name string) bool { return safepath.Access(unix.AT_FDCWD, name, unix.W_OK) == nil }
+	return writable(s.etc+"/passwd") || writable(s.etc) || s.wrapper() != ""
+}
+
 func (s system) read() (passwd, group table, err error) {
-	if passwd, err = readTable(s.etc + "/passwd"); err == nil {
-		group, err = readTable(s.etc + "/group")
+	passwd, err = s.readTable("passwd")
+	if err == nil {
+		group, err = s.readTable("group")
 	}
 	return passwd, group, err
 }
+
+// GroupName returns the name that /etc/group has for a gid, for a message.
+func GroupName(gid creds.GID) string {
+	group, _ := system{etc: "/etc"}.readTable("group") // unread, it has no names
+	if e := group.numbered(uint32(gid)); e != nil {
+		return e.name()
+	}
+	return "group"
+}
+
+// changesNothing reports whether the files are right as they are. c may be nil.
+func (c *Change) changesNothing() bool { return c == nil || (c.user == nil && c.group == nil) }
 
 // String describes the change for the plan.
 func (c *Change) String() string {
@@ -110,13 +142,13 @@ func (c *Change) String() string {
 // returns the NAME=value lines that show them to a program; these are not for
 // one that runs as root. Failing that too, it warns.
 func (c *Change) Apply(warn func(string)) (env []string, err error) {
-	if c.user == nil && c.group == nil {
+	if c.changesNothing() {
 		return nil, nil
 	}
 	notWritten := c.writeFiles()
 	// Whatever was reported, what counts is what the files now say.
 	left, err := c.system.plan(c.want)
-	if err != nil || left == nil || left.user == nil && left.group == nil {
+	if err != nil || left.changesNothing() {
 		return nil, err
 	}
 	if notWritten == nil {
@@ -124,7 +156,7 @@ func (c *Change) Apply(warn func(string)) (env []string, err error) {
 	}
 	env, notWrapped := left.wrap()
 	if notWrapped != nil {
-		warn(fmt.Sprintf("cannot %s: %v, and %v; make passwd and group in %s writable, or install libnss_wrapper and mount a writable /tmp",
+		warn(fmt.Sprintf("cannot %s: %v, and %v; install libnss_wrapper and mount a writable /tmp, or make passwd and group in %s writable",
 			left, notWritten, notWrapped, c.system.etc))
 	}
 	return env, nil

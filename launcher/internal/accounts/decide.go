@@ -43,6 +43,14 @@ func (c *Change) decide(passwd, group table) error {
 		}
 		account = nil
 	default:
+		if own := group.named(w.Name); w.GroupFollows && own != nil && !own.holds(idField, uint32(w.GID)) {
+			follows := c.canFollow(*own, passwd, group)
+			hasGroup = hasGroup && !follows
+			if !follows {
+				c.Warnings = append(c.Warnings, fmt.Sprintf("the group %s keeps its number %s, so its name does not mean gid %d: "+
+					"a group is not renumbered if others are in it, or to or from 0", own.name(), own.field(idField), w.GID))
+			}
+		}
 		err = c.renumber(*account, passwd, hasGroup)
 	}
 	if err != nil || hasGroup {
@@ -78,7 +86,7 @@ func (c *Change) renumber(account entry, passwd table, hasGroup bool) error {
 func (c *Change) warnIfShared(passwd table, offset int) {
 	uid := uint32(c.want.UID)
 	other := passwd.find(func(e entry) bool { return e.holds(idField, uid) && e.name() != c.Name })
-	if other == nil {
+	if other == nil || c.want.AnyName { // an engine adds one for the uid that it chose
 		return
 	}
 	first := c.Name
@@ -133,7 +141,7 @@ func (c *Change) findOrAdd(name string, passwd table) (groupInDirectory bool, er
 // provideGroup lets an account's own group follow it, and else adds a group.
 func (c *Change) provideGroup(account *entry, passwd, group table) error {
 	w := c.want
-	if own := group.named(c.Name); account != nil && own != nil && w.GID != 0 && isPrivate(*own, passwd) {
+	if own := group.named(c.Name); account != nil && own != nil && c.canFollow(*own, passwd, group) {
 		c.group = &edit{
 			old:     own,
 			line:    withFields(own.line, idField, decimal(w.GID)),
@@ -156,12 +164,17 @@ func (c *Change) provideGroup(account *entry, passwd, group table) error {
 	return nil
 }
 
-// isPrivate reports whether only the account of the same name is in a group.
-func isPrivate(group entry, passwd table) bool {
-	gid, ok := group.number(idField)
-	members := group.field(membersField)
-	return ok && gid != 0 && (members == "" || members == group.name()) &&
-		passwd.find(func(e entry) bool { return e.holds(gidField, gid) && e.name() != group.name() }) == nil
+// canFollow reports whether an account's own group can take the wanted number, with
+// nobody else losing a group by that.
+func (c *Change) canFollow(own entry, passwd, group table) bool {
+	gid, ok := own.number(idField)
+	members := own.field(membersField)
+	if !ok || gid == 0 || c.want.GID == 0 || (members != "" && members != own.name()) {
+		return false
+	}
+	otherAccount := passwd.find(func(e entry) bool { return e.holds(gidField, gid) && e.name() != own.name() })
+	otherName := group.find(func(e entry) bool { return e.holds(idField, gid) && e.name() != own.name() })
+	return otherAccount == nil || otherName != nil
 }
 
 // freeName returns a name that t does not have: the preferred one, if it can.

@@ -11,6 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 const (
@@ -24,7 +25,7 @@ func fixture(t *testing.T, passwd, group string) system {
 	etc := t.TempDir()
 	put(t, etc+"/passwd", passwd)
 	put(t, etc+"/group", group)
-	return system{etc: etc, directory: func(user string) (creds.Identity, bool, error) {
+	return system{etc: etc, trust: safepath.Trust{Unprivileged: true}, directory: func(user string) (creds.Identity, bool, error) {
 		return creds.Identity{Name: "ldap", UID: 5000, GID: 5000}, user == "ldap" || user == "5000", nil
 	}}
 }
@@ -146,7 +147,7 @@ func TestOtherLinesStayByteForByte(t *testing.T) {
 	s := fixture(t, odd, groupText)
 	provide(t, s, Want{Name: "app", UID: 1000, GID: 0})
 	provide(t, s, Want{UID: 7, GID: 0})
-	if got, want := get(t, s.etc+"/passwd"), edited(odd, "999:999>1000:0")+"\nuser7-2:*:7:0::/:/bin/sh\n"; got != want {
+	if got, want := get(t, s.etc+"/passwd"), strings.Replace(edited(odd, "999:999>1000:0"), "+@net", "user7-2:*:7:0::/:/bin/sh\n+@net", 1); got != want {
 		t.Errorf("got %q\nwant %q", got, want)
 	}
 }

@@ -8,12 +8,18 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 // writeFiles edits the system's files, passwd first: if that cannot be written,
 // the group must not move away from its account.
 func (c *Change) writeFiles() error {
 	s := c.system
+	// The files are written by name, so the directory's name has to be root's alone.
+	if err := s.trust.CheckName(pathwalk.Look(s.etc)); err != nil {
+		return fmt.Errorf("someone other than root could replace %s: %w", s.etc, err)
+	}
 	lock, mayReplace, err := s.lock()
 	if err != nil {
 		return err
@@ -29,38 +35,55 @@ func (c *Change) writeFiles() error {
 	if err := now.decide(passwd, group); err != nil {
 		return err
 	}
-	write := func(name string, t table, e *edit) error {
-		path := s.etc + "/" + name
-		if mayReplace && replace(path, t.with(e)) == nil {
+	w := writer{s, mayReplace}
+	if err := w.apply("passwd", passwd, now.user, "shadow", ":!:::::::"); err != nil {
+		return err
+	}
+	return w.apply("group", group, now.group, "gshadow", ":!::")
+}
+
+// A writer edits the files, under the lock.
+type writer struct {
+	system
+	mayReplace bool
+}
+
+// apply makes an edit, which may be nil. The shadow tools expect a new entry to have its
+// shadow, with these fields after the name. It works without.
+func (w writer) apply(name string, t table, e *edit, shadowName, lockedFields string) error {
+	if e == nil {
+		return nil
+	}
+	if e.old == nil {
+		shadowed := w.addShadow(shadowName, entry{line: entry{line: e.line}.name() + lockedFields})
+		if shadowed {
+			e.line = withFields(e.line, passwordField, "x")
+		}
+	}
+	return w.write(name, t, e)
+}
+
+// addShadow reports whether the shadow file now has the locked entry.
+func (w writer) addShadow(name string, locked entry) bool {
+	shadow, err := w.readTable(name)
+	if err != nil || shadow == "" {
+		return false
+	}
+	// One that is there is ours, from a killed start, or holds a former account's password.
+	if left := shadow.named(locked.name()); left != nil {
+		return left.line == locked.line
+	}
+	return w.write(name, shadow, &edit{line: locked.line}) == nil
+}
+
+func (w writer) write(name string, t table, e *edit) error {
+	path := w.etc + "/" + name
+	if w.mayReplace {
+		if err := replace(path, t.with(e)); err == nil {
 			return nil
 		}
-		return writeInPlace(path, t, e)
 	}
-	for _, f := range []struct {
-		name, shadow, lockedFields string
-		table                      table
-		edit                       *edit
-	}{
-		{"passwd", "shadow", ":!:::::::", passwd, now.user},
-		{"group", "gshadow", ":!::", group, now.group},
-	} {
-		if f.edit == nil {
-			continue
-		}
-		// The shadow tools expect a new entry to have its shadow. It works without.
-		if shadow, err := readTable(s.etc + "/" + f.shadow); f.edit.old == nil && err == nil && shadow != "" {
-			name := entry{line: f.edit.line}.name()
-			locked := &edit{line: name + f.lockedFields}
-			// One that is there is ours, from a killed start, or holds a former account's password.
-			if left := shadow.named(name); left != nil && left.line == locked.line || left == nil && write(f.shadow, shadow, locked) == nil {
-				f.edit.line = withFields(f.edit.line, passwordField, "x")
-			}
-		}
-		if err := write(f.name, f.table, f.edit); err != nil {
-			return err
-		}
-	}
-	return nil
+	return writeInPlace(path, t, e)
 }
 
 // lock takes the lock of lckpwdf(3), which the shadow tools and systemd-sysusers
@@ -70,12 +93,15 @@ func (s system) lock() (lock *os.File, mayReplace bool, err error) {
 	_ = mkdirForAll(s.etc) // an image may lack it; if it still does, the opens say so
 	const flags = os.O_WRONLY | unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_NOCTTY
 	lock, err = os.OpenFile(s.etc+"/.pwd.lock", flags|os.O_CREATE, 0o600)
-	if mayReplace = err == nil; !mayReplace {
-		if lock, err = os.OpenFile(s.etc+"/passwd", flags, 0); err != nil {
-			var groupErr error
-			if lock, groupErr = os.OpenFile(s.etc+"/group", flags, 0); groupErr != nil {
-				return nil, false, err
-			}
+	mayReplace = err == nil
+	if !mayReplace {
+		lock, err = os.OpenFile(s.etc+"/passwd", flags, 0)
+	}
+	if err != nil {
+		var groupErr error
+		lock, groupErr = os.OpenFile(s.etc+"/group", flags, 0)
+		if groupErr != nil {
+			return nil, false, err
 		}
 	}
 	if err := waitForLock(lock, s.patience); err != nil {

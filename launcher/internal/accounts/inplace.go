@@ -27,13 +27,18 @@ func writeInPlace(path string, old table, e *edit) (err error) {
 		return err
 	}
 	defer func() { err = cmp.Or(err, f.Close()) }()
-	if now, err := readOpen(f); err != nil {
+	now, err := readOpen(f)
+	if err != nil {
 		return err
-	} else if now != old {
+	}
+	if now != old {
 		return fmt.Errorf("another program is changing %s", path)
 	}
 
 	patches, size := patchesFor(old, e)
+	if len(patches) == 0 {
+		return fmt.Errorf("%s cannot be replaced, and is too long to move its NIS lines safely", path)
+	}
 	// Empty lines claim the room first. They harm no reader if we get no further.
 	if size > len(old) {
 		if _, err := f.WriteAt([]byte(strings.Repeat("\n", size-len(old))), int64(len(old))); err != nil {
@@ -53,6 +58,7 @@ func writeInPlace(path string, old table, e *edit) (err error) {
 
 // patchesFor returns writes that make an edit, and the file's size after it.
 // Between any two pages of them, each entry is whole in its old or its new form.
+// There are none if that cannot be had.
 func patchesFor(old table, e *edit) (patches []patch, size int) {
 	edited := old.with(e)
 	length := max(len(old), len(edited))
@@ -68,6 +74,9 @@ func patchesFor(old table, e *edit) (patches []patch, size int) {
 		return []patch{{start, after[start:end]}}, len(edited)
 	}
 
+	if old.endOfLocal() < len(old) { // an entry at the end would not be found
+		return nil, len(old)
+	}
 	// Later lines cannot be moved safely. So the new line goes to the end as a
 	// comment, one byte makes it an entry, and the old line is struck out.
 	size = len(old)

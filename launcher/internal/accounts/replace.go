@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 // replace gives path a new text in one step, or leaves it alone. The caller
@@ -22,10 +24,12 @@ func replace(path string, text table) (err error) {
 	if err != nil {
 		return err
 	}
-	if _, err = f.WriteString(string(text)); err == nil {
+	_, err = f.WriteString(string(text))
+	if err == nil {
 		err = copyAttributes(f, path)
 	}
-	if err = cmp.Or(err, f.Sync(), f.Close()); err == nil {
+	err = cmp.Or(err, f.Sync(), f.Close())
+	if err == nil {
 		err = os.Rename(draft, path)
 	}
 	if err != nil {
@@ -50,6 +54,8 @@ func copyAttributes(f *os.File, path string) error {
 		return err
 	case st.Mode&unix.S_IFMT != unix.S_IFREG || st.Nlink > 1:
 		return errors.New("a new file would part it from its other names")
+	case st.Uid == procfs.OverflowUID() || st.Gid == procfs.OverflowGID():
+		return errors.New("its owner may have no ID in this user namespace")
 	}
 	if err := unix.Fchown(fd, int(st.Uid), int(st.Gid)); err != nil {
 		return err
@@ -70,7 +76,8 @@ func copyAttributes(f *os.File, path string) error {
 		if name == "" || name == "security.ima" || name == "security.evm" { // these describe the old content
 			continue
 		}
-		if n, err = unix.Lgetxattr(path, name, buffer); err == nil {
+		n, err = unix.Lgetxattr(path, name, buffer)
+		if err == nil {
 			err = unix.Fsetxattr(fd, name, buffer[:n], 0)
 		}
 		if err != nil {

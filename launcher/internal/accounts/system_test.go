@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 // These tests run Plan and Apply as a launch does, in a mount namespace whose
@@ -50,7 +51,7 @@ func child() error {
 	}
 	syscall.Umask(0o077)
 	var env []string
-	c, err := Plan(w)
+	c, err := Plan(w, safepath.Trust{Unprivileged: os.Geteuid() != 0})
 	if c != nil {
 		env, err = c.Apply(func(warning string) { fmt.Println("warning:", warning) })
 	}

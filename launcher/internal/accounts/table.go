@@ -10,7 +10,8 @@ import (
 	"strconv"
 	"strings"
 
-	"golang.org/x/sys/unix"
+	"github.com/stepdown-project/stepdown/internal/accountfile"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 // The fields of passwd and group.
@@ -33,23 +34,22 @@ type entry struct {
 	line   string // without its newline
 }
 
-// An edit puts a line in place of an entry, or at the end.
+// An edit puts a line in place of an entry, or after the last local one.
 type edit struct {
-	old     *entry // nil for the end
+	old     *entry // nil for a new one
 	line    string
 	summary string
 }
 
-// readTable takes a missing file for an empty one.
-func readTable(path string) (table, error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY, 0)
-	if errors.Is(err, fs.ErrNotExist) {
+// readTable takes a missing file for an empty one, and so the null device, with which
+// runtimes mask a file.
+func (s system) readTable(name string) (table, error) {
+	const maxSize = 1 << 30
+	file, err := s.trust.ReadFile(s.etc+"/"+name, maxSize)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, safepath.ErrNullDevice) {
 		return "", nil
-	} else if err != nil {
-		return "", err
 	}
-	defer f.Close() //nolint:errcheck // read only
-	return readOpen(f)
+	return table(file.Data), err
 }
 
 func readOpen(f *os.File) (table, error) {
@@ -58,9 +58,6 @@ func readOpen(f *os.File) (table, error) {
 		return "", err
 	}
 	if !info.Mode().IsRegular() {
-		if null, err := os.Stat(os.DevNull); err == nil && os.SameFile(info, null) {
-			return "", nil // how runtimes mask a file
-		}
 		return "", fmt.Errorf("%s is not a regular file", f.Name())
 	}
 	data, err := io.ReadAll(f)
@@ -71,7 +68,7 @@ func readOpen(f *os.File) (table, error) {
 func (t table) entries() (entries []entry) {
 	offset := 0
 	for line := range strings.Lines(string(t)) {
-		if text := strings.TrimSpace(line); text != "" && !strings.Contains("#+-", text[:1]) {
+		if accountfile.IsEntry(line) {
 			entries = append(entries, entry{offset, strings.TrimSuffix(line, "\n")})
 		}
 		offset += len(line)
@@ -103,20 +100,30 @@ func (t table) with(e *edit) table {
 		return t
 	case e.old != nil:
 		return t[:e.old.offset] + table(e.line) + t[e.old.offset+len(e.old.line):]
+	case t.endOfLocal() < len(t):
+		return t[:t.endOfLocal()] + table(e.line) + "\n" + t[t.endOfLocal():]
 	case t != "" && t[len(t)-1] != '\n':
 		t += "\n"
 	}
 	return t + table(e.line) + "\n"
 }
 
+// endOfLocal returns where the first NIS marker starts, or else the table's length.
+// With "compat" in nsswitch.conf, glibc reads nothing after a lone +.
+func (t table) endOfLocal() int {
+	offset := 0
+	for line := range strings.Lines(string(t)) {
+		if accountfile.IsNISMarker(line) {
+			break
+		}
+		offset += len(line)
+	}
+	return offset
+}
+
 func (e entry) name() string { return e.field(nameField) }
 
-func (e entry) field(n int) string {
-	if fields := strings.Split(strings.TrimSpace(e.line), ":"); n < len(fields) {
-		return fields[n]
-	}
-	return ""
-}
+func (e entry) field(n int) string { return accountfile.Field(e.line, n) }
 
 func (e entry) number(field int) (id uint32, ok bool) {
 	n, err := strconv.ParseUint(e.field(field), 10, 32)

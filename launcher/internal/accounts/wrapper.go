@@ -7,13 +7,13 @@ import (
 	"hash/fnv"
 	"io/fs"
 	"os"
-	"path"
+	"path/filepath"
 	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/launcher/internal/dirlist"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 const wrapperName = "libnss_wrapper.so"
@@ -46,7 +46,8 @@ func (c *Change) wrap() (env []string, err error) {
 	_, _ = sum.Write([]byte(passwd + group)) // a hash never fails
 	for _, parent := range c.system.scratch {
 		dir := fmt.Sprintf("%s/stepdown-accounts-%d-%016x", parent, os.Geteuid(), sum.Sum64())
-		if err = writeCopies(dir, passwd, group); err == nil {
+		err = c.system.writeCopies(dir, passwd, group)
+		if err == nil {
 			return []string{"LD_PRELOAD=" + library, "NSS_WRAPPER_PASSWD=" + dir + "/passwd", "NSS_WRAPPER_GROUP=" + dir + "/group"}, nil
 		}
 	}
@@ -56,7 +57,8 @@ func (c *Change) wrap() (env []string, err error) {
 // wrapper returns what to preload, or "".
 func (s system) wrapper() string {
 	for _, pattern := range s.wrappers {
-		switch found := filesMatching(pattern); {
+		found, _ := filepath.Glob(pattern) // ours are well formed
+		switch {
 		case len(found) == 1:
 			return found[0]
 		case len(found) > 1:
@@ -64,19 +66,6 @@ func (s system) wrapper() string {
 		}
 	}
 	return ""
-}
-
-// filesMatching is filepath.Glob for a pattern with wildcards in its last directory only.
-func filesMatching(pattern string) (files []string) {
-	parent, wanted := path.Split(path.Dir(pattern))
-	folders, _ := dirlist.Names(parent) // what cannot be listed holds no match
-	for _, folder := range folders {
-		file := path.Join(parent, folder, path.Base(pattern))
-		if matches, _ := path.Match(wanted, folder); matches && unix.Lstat(file, new(unix.Stat_t)) == nil {
-			files = append(files, file)
-		}
-	}
-	return files
 }
 
 // wellFormed keeps the entries with sound numbers, and gives each the right count
@@ -101,9 +90,15 @@ func wellFormed(t table, count int, numbers ...int) table {
 
 // writeCopies works through a descriptor for dir, which must be ours alone:
 // anyone may have made that name in a directory such as /tmp.
-func writeCopies(dir string, passwd, group table) error {
+func (s system) writeCopies(dir string, passwd, group table) error {
+	if err := s.trust.CheckSymlinks(pathwalk.Look(dir)); err != nil {
+		return err
+	}
 	if err := mkdirForAll(dir); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
+	}
+	if err := s.trust.CheckName(pathwalk.Look(dir)); err != nil {
+		return fmt.Errorf("someone other than root could replace %s: %w", dir, err)
 	}
 	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
 	if err != nil {
@@ -126,7 +121,9 @@ func writeCopies(dir string, passwd, group table) error {
 func writeCopy(dir int, name string, text table) error {
 	if fd, err := unix.Openat(dir, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_CLOEXEC, 0); err == nil {
 		f := os.NewFile(uintptr(fd), name)
-		if now, err := readOpen(f); cmp.Or(err, f.Close()) == nil && now == text {
+		now, err := readOpen(f)
+		_ = f.Close() // read only
+		if err == nil && now == text {
 			return nil
 		}
 	}
@@ -137,7 +134,8 @@ func writeCopy(dir int, name string, text table) error {
 	}
 	f := os.NewFile(uintptr(fd), draft)
 	_, err = f.WriteString(string(text))
-	if err = cmp.Or(err, f.Chmod(0o644), f.Close()); err == nil {
+	err = cmp.Or(err, f.Chmod(0o644), f.Close())
+	if err == nil {
 		err = unix.Renameat(dir, draft, dir, name)
 	}
 	if err != nil {

@@ -19,8 +19,12 @@ func (w *walker) visit(d *directory, name string) (isDir bool) {
 	// Going by name halves the system calls. Whatever goes wrong here is met
 	// again, and reported, when the file is opened below.
 	if seen, err := lookByName(d.fd, name); err == nil {
-		if seen.isDir || w.ownedAsWanted(seen.uid, seen.gid) {
-			return seen.isDir
+		if seen.isDir {
+			return true
+		}
+		if w.ownedAsWanted(seen.uid, seen.gid) {
+			w.reportIfUnmapped(d, name)
+			return false
 		}
 		if w.chownByName && seen.knownNoMount {
 			w.chown(d.fd, name, d, name)
@@ -38,10 +42,20 @@ func (w *walker) visit(d *directory, name string) (isDir bool) {
 		return false
 	}
 	isDir = st.Mode&unix.S_IFMT == unix.S_IFDIR
-	if !isDir && !w.ownedAsWanted(st.Uid, st.Gid) && (!w.SkipHardLinks || w.onlyName(d, name, &st)) {
+	if isDir || w.ownedAsWanted(st.Uid, st.Gid) {
+		return isDir
+	}
+	if !w.SkipHardLinks || w.onlyName(d, name, &st) {
 		w.chown(fd, "", d, name)
 	}
-	return isDir
+	return false
+}
+
+// reportIfUnmapped asks the kernel, whose capabilities count only for files with mapped IDs.
+func (w *walker) reportIfUnmapped(d *directory, name string) {
+	if w.Unmapped != nil && unix.Faccessat2(d.fd, name, unix.R_OK|unix.W_OK, unix.AT_EACCESS|unix.AT_SYMLINK_NOFOLLOW) == unix.EACCES {
+		w.report(w.Unmapped, d, name)
+	}
 }
 
 // A look is what a name led to a moment ago.
@@ -73,9 +87,7 @@ func (j *job) openEntry(d *directory, name string, flags int) (int, error) {
 		return fd, err
 	}
 	if seen, err := lookByName(d.fd, name); err == nil && !j.ownedAsWanted(seen.uid, seen.gid) {
-		j.callbackLock.Lock()
-		defer j.callbackLock.Unlock()
-		j.Mount(d.path(name))
+		j.report(j.Mount, d, name)
 	}
 	return fd, err
 }
@@ -116,10 +128,6 @@ func (w *walker) onlyName(d *directory, name string, before *unix.Stat_t) (only 
 		return only
 	}
 	w.uncounted.Skipped++
-	if w.Warn != nil {
-		w.callbackLock.Lock()
-		defer w.callbackLock.Unlock()
-		w.Warn(d.path(name))
-	}
+	w.report(w.Warn, d, name)
 	return false
 }

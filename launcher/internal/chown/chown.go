@@ -40,16 +40,36 @@ type Options struct {
 	Mount func(path string)
 
 	// Failed, if set, gets each entry that cannot be changed, entered or listed,
-	// and the walk goes on. err is a whole message, which names the path.
+	// and the walk goes on, unless the file system is read-only. err is a whole message, which names the path.
 	Failed func(path string, err error)
+
+	// Unmapped, if set, gets each file that seems to have the right owner and is closed
+	// to us. It is for a caller with CAP_DAC_OVERRIDE whose UID or GID is also what a
+	// user namespace shows for those that it does not map.
+	Unmapped func(path string)
+
+	// MaxReports, unless 0, limits the calls of the four functions above, together.
+	// In a deep tree, a path costs far more than a chown.
+	MaxReports uint64
+
+	// Except are directories that keep their owner.
+	Except []Exception
 
 	// Progress is called after two seconds, and then every five.
 	Progress func(seen, changed uint64)
 }
 
-// Totals count the names that were read, those whose owner was changed,
-// those that were left alone because of SkipHardLinks, and the calls of Failed.
-type Totals struct{ Seen, Changed, Skipped, Failed uint64 }
+// An Exception is a directory, whatever its name is by the time that the walk meets it.
+type Exception struct {
+	Dev, Ino uint64
+	// Contents says that all in it keeps its owner too.
+	Contents bool
+}
+
+// Totals count the names that were read, those whose owner was changed, those that were
+// left alone because of SkipHardLinks, the failures that the walk went on after, and the
+// reports that were over MaxReports.
+type Totals struct{ Seen, Changed, Skipped, Failed, Unreported uint64 }
 
 // Below changes the owner and group of all that has the wrong ones below dir,
 // a descriptor opened with O_RDONLY|O_DIRECTORY. It neither changes nor closes
@@ -73,11 +93,11 @@ type job struct {
 	sleep                   func(time.Duration)
 	firstReport, nextReport time.Duration
 
-	walkers                pool
-	callbackLock           sync.Mutex
-	failure                atomic.Pointer[error]
-	seen, changed, skipped atomic.Uint64
-	failures               uint64 // guarded by callbackLock
+	walkers                        pool
+	callbackLock                   sync.Mutex
+	failure                        atomic.Pointer[error]
+	seen, changed, skipped, failed atomic.Uint64
+	reports, unreported            uint64 // guarded by callbackLock
 }
 
 func newJob(o Options) *job {
@@ -85,7 +105,7 @@ func newJob(o Options) *job {
 }
 
 func (j *job) run(dir int) (Totals, error) {
-	if j.UID == math.MaxUint32 || j.GID == math.MaxUint32 && !j.KeepGroup {
+	if j.UID == math.MaxUint32 || (j.GID == math.MaxUint32 && !j.KeepGroup) {
 		return Totals{}, fmt.Errorf("cannot change owner to %d:%d, which the kernel reads as no change: %w", j.UID, j.GID, unix.EINVAL)
 	}
 	mostWalkers, err := walkerLimit()
@@ -95,7 +115,8 @@ func (j *job) run(dir int) (Totals, error) {
 	// Opened anew, so that the caller's read position is neither used nor moved.
 	fd, err := j.open(dir, ".", readDirectory)
 	if err != nil { // an old kernel or a seccomp filter; any other cause will show again
-		if j.open, err = openerWithoutOpenat2(dir); err == nil {
+		j.open, err = openerWithoutOpenat2(dir)
+		if err == nil {
 			fd, err = j.open(dir, ".", readDirectory)
 		}
 	}
@@ -111,7 +132,7 @@ func (j *job) run(dir int) (Totals, error) {
 	if failure := j.failure.Load(); failure != nil {
 		err = *failure
 	}
-	return Totals{j.seen.Load(), j.changed.Load(), j.skipped.Load(), j.failures}, err
+	return Totals{j.seen.Load(), j.changed.Load(), j.skipped.Load(), j.failed.Load(), j.unreported}, err
 }
 
 // wait reports progress until the last walker is done.
@@ -141,17 +162,40 @@ func (j *job) succeeded(err error, action string, d *directory, name string) boo
 	case nil, unix.ENOENT, unix.EXDEV:
 		return err == nil
 	}
-	path := d.path(name)
-	failure := fmt.Errorf("cannot %s %q: %w", action, path, err)
-	if j.Failed == nil {
+	describe := func(path string) error { return fmt.Errorf("cannot %s %q: %w", action, path, err) }
+	if j.Failed == nil || err == unix.EROFS { // the walk stays on one mount, so all else would fail too
+		failure := describe(d.path(name))
 		j.failure.CompareAndSwap(nil, &failure)
 		return false
 	}
+	j.failed.Add(1)
+	j.report(func(path string) { j.Failed(path, describe(path)) }, d, name)
+	return false
+}
+
+// report calls one of the caller's functions, which may be nil, about a name in d.
+func (j *job) report(callback func(path string), d *directory, name string) {
+	if callback == nil {
+		return
+	}
 	j.callbackLock.Lock()
 	defer j.callbackLock.Unlock()
-	j.failures++
-	j.Failed(path, failure)
-	return false
+	if j.MaxReports != 0 && j.reports == j.MaxReports {
+		j.unreported++
+		return
+	}
+	j.reports++
+	callback(d.path(name))
+}
+
+// exception returns the caller's exception for a directory, or nil.
+func (j *job) exception(st *unix.Stat_t) *Exception {
+	for i, e := range j.Except {
+		if e.Dev == uint64(st.Dev) && e.Ino == st.Ino { //nolint:unconvert // its type varies
+			return &j.Except[i]
+		}
+	}
+	return nil
 }
 
 func (j *job) aborted() bool { return j.failure.Load() != nil }

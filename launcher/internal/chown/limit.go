@@ -36,14 +36,14 @@ func spareTasks(root, memberships string) uint64 {
 	for line := range strings.Lines(memberships) {
 		// NUMBER:CONTROLLER:PATH, where version 2 names no controller.
 		fields := strings.SplitN(strings.TrimSpace(line), ":", 3)
-		if len(fields) < 3 || fields[1] != "" && fields[1] != "pids" {
+		if len(fields) < 3 || (fields[1] != "" && fields[1] != "pids") {
 			continue
 		}
 		// A container may see only the end of the path, mounted as the top.
 		for group := path.Join("/", fields[2]); ; group = path.Dir(group) {
-			folder := path.Join(root, fields[1], group)
-			if limit, ok := readNumber(folder + "/pids.max"); ok {
-				used, _ := readNumber(folder + "/pids.current")
+			dir := path.Join(root, fields[1], group)
+			if limit, ok := readNumber(dir + "/pids.max"); ok {
+				used, _ := readNumber(dir + "/pids.current")
 				spare = min(spare, limit-min(used, limit))
 			}
 			if group == "/" {

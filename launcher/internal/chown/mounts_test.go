@@ -187,10 +187,6 @@ func TestMountMovedWithItsFolder(t *testing.T) {
 	})
 }
 
-func TestUnescape(t *testing.T) {
-	want(t, "path", unescape(`/a\040b\011\012\134040`), "/a b\t\n\\040")
-}
-
 func TestRightAlreadyOnAReadOnlyMount(t *testing.T) {
 	if !inChild(t) {
 		return

@@ -5,48 +5,23 @@ import (
 	"path"
 	"slices"
 	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
-
-// A mountEntry is a line of /proc/self/mountinfo.
-type mountEntry struct{ id, parentID, point string }
-
-func readMountTable() ([]mountEntry, error) {
-	text, err := os.ReadFile("/proc/self/mountinfo")
-	var table []mountEntry
-	for line := range strings.Lines(string(text)) {
-		// ID, parent's ID, device, root, mount point, ...
-		if fields := strings.Split(line, " "); len(fields) >= 5 {
-			table = append(table, mountEntry{fields[0], fields[1], unescape(fields[4])})
-		}
-	}
-	return table, err
-}
-
-// unescape undoes the kernel's four escapes. The backslash comes last, so that
-// what follows one is not read again.
-func unescape(point string) string {
-	for _, pair := range [][2]string{{`\040`, " "}, {`\011`, "\t"}, {`\012`, "\n"}, {`\134`, `\`}} {
-		point = strings.ReplaceAll(point, pair[0], pair[1])
-	}
-	return point
-}
 
 // inReach reports whether a mount point may be below top, or could be moved there
 // by someone other than root.
 func inReach(point string, top *unix.Stat_t) bool {
-	var st unix.Stat_t
-	for dir := point; len(dir) > 1; {
-		dir = path.Dir(dir)
-		if unix.Lstat(dir, &st) != nil || st.Uid != 0 || st.Mode&0o022 != 0 || st.Dev == top.Dev && st.Ino == top.Ino {
-			return true
-		}
+	if point == "/" {
+		return false
 	}
-	return false
+	above := pathwalk.Look(path.Dir(point))
+	isTop := func(e *pathwalk.Entry) bool { return e.Stat.Dev == top.Dev && e.Stat.Ino == top.Ino }
+	return above.Err != nil || slices.ContainsFunc(above.Visited, isTop) || safepath.Trust{}.CheckContent(above) != nil
 }
 
 // mountsOutOfReach reports whether it is certain that no mount point is in reach
@@ -56,15 +31,14 @@ func inReach(point string, top *unix.Stat_t) bool {
 // another container could swap it for a file between a look and a chown.
 func mountsOutOfReach(top int) bool {
 	var topStat unix.Stat_t
-	number, idErr := procfs.MountID(top)
-	table, err := readMountTable()
+	id, idErr := procfs.MountID(top)
+	table, err := procfs.Mounts()
 	if idErr != nil || err != nil || unix.Fstat(top, &topStat) != nil {
 		return false
 	}
-	id := strconv.FormatUint(number, 10)
 	// The table is of one namespace. If top is not in it, nor is what is below.
-	return slices.ContainsFunc(table, func(m mountEntry) bool { return m.id == id }) &&
-		!slices.ContainsFunc(table, func(m mountEntry) bool { return m.parentID == id && inReach(m.point, &topStat) })
+	return slices.ContainsFunc(table, func(m procfs.Mount) bool { return m.ID == id }) &&
+		!slices.ContainsFunc(table, func(m procfs.Mount) bool { return m.ParentID == id && inReach(m.Point, &topStat) })
 }
 
 // mountPoints holds paths by their last name. It finds mounts where open files
@@ -80,11 +54,11 @@ func mountPointsInReach(top int) (mountPoints, error) {
 	if err := unix.Fstat(top, &topStat); err != nil {
 		return nil, err
 	}
-	table, err := readMountTable()
+	table, err := procfs.Mounts()
 	points := mountPoints{}
 	for _, m := range table {
-		if name := path.Base(m.point); inReach(m.point, &topStat) {
-			points[name] = append(points[name], m.point)
+		if name := path.Base(m.Point); inReach(m.Point, &topStat) {
+			points[name] = append(points[name], m.Point)
 		}
 	}
 	return points, err

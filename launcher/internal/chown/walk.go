@@ -38,7 +38,11 @@ func (d *directory) path(name string) string {
 }
 
 func (d *directory) close() {
-	if d.fd >= 0 && (d.sharers == nil || d.sharers.Add(-1) < 0) {
+	last := true
+	if d.sharers != nil {
+		last = d.sharers.Add(-1) < 0
+	}
+	if d.fd >= 0 && last {
 		closeFD(d.fd)
 	}
 	d.fd, d.sharers = -1, nil
@@ -135,7 +139,18 @@ func (w *walker) descend(d *directory) {
 		return
 	}
 	var st unix.Stat_t
-	if w.examine(child.fd, d, child.name, &st) && !w.ownedAsWanted(st.Uid, st.Gid) {
+	if !w.examine(child.fd, d, child.name, &st) {
+		child.close() // it may be an exception
+		return
+	}
+	switch exception := w.exception(&st); {
+	case exception != nil && exception.Contents:
+		child.close()
+		return
+	case exception != nil:
+	case w.ownedAsWanted(st.Uid, st.Gid):
+		w.reportIfUnmapped(d, child.name)
+	default:
 		w.chown(child.fd, "", d, child.name)
 	}
 	w.noteLatency(w.lap())

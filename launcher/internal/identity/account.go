@@ -12,19 +12,24 @@ import (
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/launcher/internal/accounts"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
 // withAccount plans what provide_account has to change. named is what the config's
 // user was found to be.
-func (t Target) withAccount(cfg *config.Config, named creds.Identity, remarks *report.Remarks) (_ Target, err error) {
+func (t Target) withAccount(cfg *config.Config, named creds.Identity, facts *start.Facts, remarks *report.Remarks) (_ Target, err error) {
 	want := accounts.Want{Name: named.Name, UID: t.UID, GID: t.GID, Home: named.Home, Shell: named.Shell, Source: t.query.Source}
-	if strings.Trim(cfg.Group, "0123456789") != "" && !t.Continued {
+	if isName(cfg.Group) && !t.Continued {
 		want.GroupName = cfg.Group
 	}
+	ownGroup := cfg.Group == "" || cfg.Group == named.Name
+	want.GroupFollows = cfg.GID != nil && ownGroup && !t.Continued
+	want.AnyName = t.Continued
 	if t.Continued && named.Name == "" { // whoever chose this uid chose its home
 		want.Home = os.Getenv("HOME")
 	}
-	if t.Account, err = accounts.Plan(want); err != nil {
+	t.Account, err = accounts.Plan(want, facts.Trust)
+	if err != nil {
 		return t, fmt.Errorf("provide_account: %w", err)
 	}
 	if t.Account != nil {
@@ -34,7 +39,7 @@ func (t Target) withAccount(cfg *config.Config, named creds.Identity, remarks *r
 	return t, nil
 }
 
-// An Owner is who a directory is handed over to.
+// An Owner is who a directory is given to.
 type Owner struct {
 	UID creds.UID
 	GID creds.GID
@@ -60,7 +65,7 @@ func (t Target) Owner(spec string) (Owner, error) {
 	if user == own.Name {
 		owner.UID = t.UID
 	}
-	byNumber := group != "" && strings.Trim(group, "0123456789") == ""
+	byNumber := group != "" && !isName(group)
 	if id.GID == own.GID && !byNumber && (group != "" || user == own.Name) {
 		owner.GID = t.GID
 	}
@@ -73,7 +78,9 @@ func (t Target) LookUpAgain() (creds.Identity, error) { return t.query.Lookup() 
 // Outdated says in what way an account has changed that the target will not
 // follow, or returns "".
 func (t Target) Outdated(before, after creds.Identity) string {
-	if after.UID != before.UID && after.UID != t.UID || after.GID != before.GID && after.GID != t.GID {
+	otherUID := after.UID != before.UID && after.UID != t.UID
+	otherGID := after.GID != before.GID && after.GID != t.GID
+	if otherUID || otherGID {
 		return fmt.Sprintf("has renumbered the account to %d:%d, but the service runs as %s, which was looked up before; "+
 			"set uid and gid, with provide_account = true, instead", after.UID, after.GID, t)
 	}

@@ -12,14 +12,14 @@ import (
 )
 
 // Changes returns what the config's directories and socket files will do to the file
-// system, for this user.
+// system, for this user. The list begins with the tables, in their order.
 func (t Target) Changes(cfg *config.Config) (safepath.Changes, error) {
 	var changes safepath.Changes
-	for _, table := range cfg.Directories {
-		d, err := t.Directory(table)
-		if err != nil {
-			return changes, err
-		}
+	tables, err := t.Directories(cfg)
+	if err != nil {
+		return changes, err
+	}
+	for _, d := range tables {
 		changes.List = append(changes.List, d.change())
 	}
 	for _, s := range cfg.Sockets {
@@ -36,11 +36,17 @@ type Directory struct {
 	Want Owner
 }
 
-// Directory looks up a table's owner.
-func (t Target) Directory(table config.Directory) (Directory, error) {
-	owner, err := t.Owner(table.Owner)
-	d := Directory{table, owner}
-	return d, d.Failed(err)
+// Directories looks up the owner of each table.
+func (t Target) Directories(cfg *config.Config) (tables []Directory, err error) {
+	for _, table := range cfg.Directories {
+		d := Directory{Directory: table}
+		d.Want, err = t.Owner(table.Owner)
+		if err != nil {
+			return nil, d.Failed(err)
+		}
+		tables = append(tables, d)
+	}
+	return tables, nil
 }
 
 // Failed names the table in an error, if there is one.
@@ -67,16 +73,21 @@ func (d Directory) Recurses(st *unix.Stat_t) bool {
 	return d.Recursive == config.RecurseAlways || (d.Recursive == config.RecurseAuto && d.WrongOwner(st))
 }
 
+// GivesAway reports whether the table lets someone other than root replace what is in the directory.
+func (d Directory) GivesAway() bool {
+	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
+	return d.Want.UID != 0 || openToOthers
+}
+
 func (d Directory) change() safepath.Change {
 	walk := pathwalk.Look(d.Path)
 	st, found := &walk.End.Stat, walk.Err == nil
-	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
 	return safepath.Change{
 		Step:       "the [[directory]] " + d.Path,
 		Path:       walk.Path(),
 		Directory:  true,
 		Creates:    !found,
 		SetsAccess: !found || d.WrongOwner(st) || d.WrongMode(st) || d.Recurses(st),
-		GivesAway:  d.Want.UID != 0 || openToOthers,
+		GivesAway:  d.GivesAway(),
 	}
 }

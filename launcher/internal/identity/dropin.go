@@ -31,9 +31,12 @@ func lookUpAsDropIn(q creds.Query, facts *start.Facts, remarks *report.Remarks) 
 	case facts.DropIn == "gosu" && (id.UID > math.MaxInt32 || id.GID > math.MaxInt32):
 		return id, errors.New("IDs run from 0 to 2147483647")
 	case id.UID == 0 && !namesRoot(user):
+		if user != SameUser {
+			err = refuseRootFromUntrustedFile(user, facts)
+		}
 		remarks.Warn("the command runs as uid 0, which the user spec does not name")
 	case id.GID == 0 && !namesRoot(user) && !namesRoot(group):
 		remarks.Warn("the command runs with gid 0, which the user spec does not name")
 	}
-	return id, nil
+	return id, err
 }

@@ -1,15 +1,14 @@
 package identity
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
-	"path"
-	"strings"
+	"path/filepath"
+	"slices"
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
-	"github.com/stepdown-project/stepdown/launcher/internal/dirlist"
+	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
@@ -17,75 +16,96 @@ import (
 
 // groupsOf returns the groups of the files that the key groups_of names. The
 // service must have no say in them, or it could join any group at its next start.
-func groupsOf(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (groups []creds.GID, err error) {
-	// The directories that this launch hands over count as the service's already, so
-	// that the first start and the second agree.
-	paths := facts.Paths
-	for _, d := range cfg.Directories {
-		if d.Owner == "" {
-			paths.HandedOver = append(paths.HandedOver, path.Clean(d.Path))
+// The tables count as applied already, so that the first start and the second agree.
+func (t Target) groupsOf(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) ([]creds.GID, error) {
+	if len(cfg.GroupsOf) == 0 {
+		return nil, nil
+	}
+	tables, err := t.Directories(cfg)
+	if err != nil {
+		return nil, err
+	}
+	finder := groupFinder{facts: facts, trust: facts.Trust, remarks: remarks}
+	for _, d := range tables {
+		change := d.change()
+		if change.GivesAway || d.Want.UID == t.UID { // a service that runs as root is given them too
+			finder.trust.GivenAway = append(slices.Clip(finder.trust.GivenAway), change.Path)
+		}
+		if !d.KeepGroup && !facts.Trust.Unprivileged {
+			d.Path = change.Path
+			finder.regrouped = append(finder.regrouped, d)
 		}
 	}
 	for _, pattern := range cfg.GroupsOf {
-		if _, err := path.Match(pattern, ""); err != nil {
+		if err := finder.addMatches(pattern); err != nil {
 			return nil, fmt.Errorf("groups_of: %q: %w", pattern, err)
 		}
-		names := expand(pattern, paths)
-		if len(names) == 0 {
-			remarks.Note("groups_of skips " + pattern + ": there is no such file")
-		}
-		for _, name := range names {
-			switch gid, err := groupOf(name, paths); {
-			case errors.Is(err, fs.ErrNotExist):
-				remarks.Note("groups_of skips " + name + ": there is no such file")
-			case err != nil:
-				remarks.Warn(fmt.Sprintf("groups_of skips %s: %v", name, err))
-			case gid == 0:
-				remarks.Note("groups_of skips " + name + ": its group is root's")
-			case facts.Creds.Namespace != nil && !start.Maps(facts.Creds.Namespace.GIDs, uint32(gid)):
-				remarks.Warn("groups_of skips " + name + ": its group has no ID in this user namespace")
-			case gid == start.Overflow && facts.Creds.Namespace != nil:
-				remarks.Warn("groups_of skips " + name + ": its group shows as 65534, as those do that this user namespace does not map")
-			default:
-				groups = append(groups, gid)
-			}
-		}
 	}
-	return groups, nil
+	return finder.groups, nil
 }
 
-// expand is filepath.Glob, but lists no directory that others could have put in its
-// place. It returns such a directory itself, for groupOf to refuse.
-func expand(pattern string, paths safepath.Walker) (names []string) {
-	if !strings.ContainsAny(pattern, `*?[\`) {
-		return []string{pattern}
-	}
-	above, last := path.Split(strings.TrimRight(pattern, "/"))
-	for _, folder := range expand(above, paths) {
-		if _, err := groupOf(folder, paths); errors.Is(err, safepath.ErrPlanted) {
-			names = append(names, folder)
-			continue
-		} else if err != nil {
-			continue
-		}
-		entries, _ := dirlist.Names(folder) // what cannot be listed holds no match
-		for _, entry := range entries {
-			if matches, _ := path.Match(last, entry); matches { // the caller has checked the pattern
-				names = append(names, strings.TrimSuffix(folder, "/")+"/"+entry)
-			}
-		}
-	}
-	return names
+type groupFinder struct {
+	facts     *start.Facts
+	trust     safepath.Trust
+	regrouped []Directory // the tables that set a group, by their real paths
+	remarks   *report.Remarks
+	groups    []creds.GID
 }
 
-func groupOf(name string, paths safepath.Walker) (creds.GID, error) {
-	n, err := paths.Resolve(name, nil)
-	if err != nil {
-		return 0, err
+func (f *groupFinder) addMatches(pattern string) error {
+	if _, err := filepath.Match(pattern, ""); err != nil { // Glob stops looking where nothing matches
+		return err
 	}
-	defer n.Close()
-	if !n.Settled() {
-		return 0, safepath.ErrPlanted
+	names, err := filepath.Glob(pattern)
+	if len(names) == 0 {
+		names = []string{pattern} // the walk will say why
 	}
-	return creds.GID(n.Stat.Gid), nil
+	for _, name := range names {
+		walk := pathwalk.Look(name)
+		untrusted := f.trust.CheckName(walk)
+		if untrusted == nil || (walk.Missing() && len(walk.Symlinks()) == 0) {
+			f.add(name, walk, untrusted == nil)
+			continue
+		}
+		if f.trust.CheckName(pathwalk.Look(filepath.Dir(name))) != nil {
+			name = pattern // the match may be from a directory that only root can list
+		}
+		warning := fmt.Sprintf("groups_of skips %s: someone other than root could have put it there: %v", name, untrusted)
+		if !slices.Contains(f.remarks.Warnings, warning) {
+			f.remarks.Warn(warning)
+		}
+	}
+	return err
+}
+
+func (f *groupFinder) add(name string, walk *pathwalk.Result, trusted bool) {
+	skips := "groups_of skips " + name + ": "
+	gid, set := f.groupFromTable(walk)
+	if !set {
+		gid = creds.GID(walk.End.Stat.Gid)
+	}
+	switch {
+	case walk.Missing() && (!set || !trusted):
+		f.remarks.Note(skips + "there is no such file")
+	case walk.Err != nil && !set:
+		f.remarks.Warn(skips + walk.Err.Error())
+	case gid == 0:
+		f.remarks.Note(skips + "its group is root's")
+	case !set && start.MayBeUnmappedGID(f.facts.Creds, gid):
+		f.remarks.Warn(fmt.Sprintf("%sits group shows as %d, as those do that have no ID in this user namespace", skips, gid))
+	default:
+		f.groups = append(f.groups, gid)
+	}
+}
+
+// groupFromTable returns the group that the innermost table will give to a file.
+func (f *groupFinder) groupFromTable(walk *pathwalk.Result) (gid creds.GID, set bool) {
+	var innermost string
+	for _, d := range f.regrouped {
+		inside := d.Recursive == config.RecurseAlways && walk.Err == nil && !walk.End.MountRoot && confinement.Within(walk.Path(), d.Path)
+		if (inside || walk.Path() == d.Path) && len(d.Path) >= len(innermost) {
+			gid, set, innermost = d.Want.GID, true, d.Path
+		}
+	}
+	return gid, set
 }

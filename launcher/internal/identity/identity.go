@@ -50,11 +50,12 @@ func Plan(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (Targ
 		return Target{}, err
 	}
 	named := t.Identity
+	execsAtOnce := cfg.Supervise == nil && len(cfg.Before) == 0
 	t.Options = creds.Options{
 		Capabilities:  cfg.Capabilities,
 		LimitBounding: cfg.LimitBoundingSet,
 		NoNewPrivs:    cfg.WantsNoNewPrivileges(),
-		ExecFollows:   cfg.Supervise == nil || procfs.Emulated(), // whose supervisor starts with an exec
+		ExecFollows:   execsAtOnce || procfs.Emulated(), // where all that follows the drop starts with an exec
 		SoleChanger:   true,
 		// exec would give them back, unless no_new_privs was set from outside.
 		RootStaysPrivileged: !cfg.WantsNoNewPrivileges(),
@@ -63,7 +64,7 @@ func Plan(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (Targ
 		return Target{}, err
 	}
 	if cfg.ProvideAccount {
-		if t, err = t.withAccount(cfg, named, remarks); err != nil {
+		if t, err = t.withAccount(cfg, named, facts, remarks); err != nil {
 			return Target{}, err
 		}
 	}

@@ -20,7 +20,7 @@ func plan(t *testing.T, from model.State, text string) (Target, string, error) {
 		t.Fatal(err)
 	}
 	var remarks report.Remarks
-	target, err := Plan(cfg, &start.Facts{Creds: from, Paths: start.Walker(from)}, &remarks)
+	target, err := Plan(cfg, &start.Facts{Creds: from, Trust: start.Trust(from)}, &remarks)
 	return target, strings.Join(append(remarks.Warnings, remarks.Notes...), "\n"), err
 }
 
@@ -75,7 +75,7 @@ func TestGroupsOfIgnoresWhatOthersCouldHavePlaced(t *testing.T) {
 		t.Fatal(err)
 	}
 	target, remarks, err := plan(t, model.Root(), "user = 4321\ngroup = 4322\ngroups_of = ['"+dir+"/*']")
-	if err != nil || len(target.Groups) != 1 || strings.Count(remarks, "could have planted") != 2 {
+	if err != nil || len(target.Groups) != 1 || strings.Count(remarks, "could have put") != 2 {
 		t.Errorf("got %v, %v with %q", target.Groups, err, remarks)
 	}
 }

@@ -24,7 +24,9 @@ func (t Target) adaptedToStart(cfg *config.Config, facts *start.Facts, remarks *
 	case from.UID.Has(0):
 		return t, nil
 	case cfg.ContinueIfUnprivileged:
-		if cfg.UID != nil && t.UID != from.UID.Effective || cfg.GID != nil && t.GID != from.GID.Effective {
+		otherUID := cfg.UID != nil && t.UID != from.UID.Effective
+		otherGID := cfg.GID != nil && t.GID != from.GID.Effective
+		if otherUID || otherGID {
 			remarks.Warn(fmt.Sprintf("uid and gid have no effect on a start without root: the service runs as %d:%d", from.UID.Effective, from.GID.Effective))
 		}
 		if t, err = t.asStarted(from, remarks); err != nil {

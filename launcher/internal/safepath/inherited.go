@@ -37,8 +37,7 @@ func (t Trust) readInherited(fd int, name string, limit int) (file File, err err
 	if err = unix.Fstat(fd, &st); err != nil {
 		return file, fmt.Errorf("%s: %w", name, err)
 	}
-	others := suspect{trusted: t.Trusted}
-	if !t.Unprivileged && others.couldBeUID(model.UID(st.Uid)) {
+	if !t.Unprivileged && t.anyoneButRoot().couldBeUID(model.UID(st.Uid)) {
 		file.Untrusted = fmt.Errorf("it belongs to uid %d", st.Uid)
 	}
 	if st.Mode&unix.S_IFMT == unix.S_IFREG {

@@ -55,7 +55,7 @@ func (t Trust) checkReadable(walk *pathwalk.Result) error {
 // mayBeHardLink reports whether others could have linked a file that they cannot read
 // to this name. A sandbox lets nobody link a file in from outside.
 func (t Trust) mayBeHardLink(walk *pathwalk.Result) bool {
-	file, others := walk.End, suspect{trusted: t.Trusted, givenAway: t.GivenAway}
+	file, others := walk.End, t.anyoneButRoot()
 	if t.Unprivileged || others.couldHavePlaced(file) == nil {
 		return false
 	}

@@ -56,27 +56,27 @@ func (t Trust) OnlyRoot() Trust {
 // CheckName asks the first question: could others make this path lead elsewhere?
 func (t Trust) CheckName(walk *pathwalk.Result) error {
 	for _, s := range t.suspects() {
-		for _, e := range walk.Visited {
-			if dir := s.couldHavePlaced(e); dir != nil {
-				return s.canChange(dir)
-			}
-		}
-		if len(walk.Rest) > 0 && s.canWrite(walk.End) {
-			return s.canChange(walk.End)
+		if err := s.checkName(walk); err != nil {
+			return err
 		}
 	}
-	return t.CheckSymlinks(walk)
+	return nil
 }
 
 // CheckContent asks the second: could others decide what is read at this path? For
 // a missing path, that is whether they could create it.
 func (t Trust) CheckContent(walk *pathwalk.Result) error {
 	for _, s := range t.suspects() {
-		if len(walk.Rest) == 0 && s.canWrite(walk.End) {
-			return s.whyWritable(walk.End)
+		if err := s.checkContent(walk); err != nil {
+			return err
 		}
 	}
-	return t.CheckName(walk) // even for a mount: they could put another of root's in its place
+	return nil
+}
+
+// CheckContentFor is CheckContent with "anyone but root" narrowed to one user.
+func (t Trust) CheckContentFor(uid model.UID, groups []model.GID, walk *pathwalk.Result) error {
+	return suspect{givenAway: t.GivenAway, only: &user{uid, groups}}.checkContent(walk)
 }
 
 // CheckSymlinks asks the first question of the symlinks alone. It passes a path
@@ -92,9 +92,8 @@ func (t Trust) CheckSymlinks(walk *pathwalk.Result) error {
 
 func (t Trust) checkSymlink(symlink *pathwalk.Entry) error {
 	for _, s := range t.suspects() {
-		if s.canWrite(symlink) || s.couldHavePlaced(symlink) != nil {
-			return fault.Hint(fmt.Errorf("will not follow the symlink %s: %w", symlink.Path, ErrUntrustedSymlink),
-				"name its target instead, or give the symlink and the directories above it to root alone")
+		if err := s.checkSymlink(symlink); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -105,17 +104,57 @@ type suspect struct {
 	trusted   []model.UID
 	givenAway []string
 	confined  *Confined // nil: anyone but root
+	only      *user     // if not nil, the one of them that is meant
+}
+
+type user struct {
+	uid    model.UID
+	groups []model.GID
 }
 
 func (t Trust) suspects() (all []suspect) {
 	if !t.Unprivileged {
-		all = append(all, suspect{t.Trusted, t.GivenAway, nil})
+		all = append(all, t.anyoneButRoot())
 	}
 	for _, c := range t.Confined {
 		trusted := slices.DeleteFunc(slices.Clone(t.Trusted), func(uid model.UID) bool { return uid == c.UID })
-		all = append(all, suspect{trusted, t.GivenAway, &c})
+		all = append(all, suspect{trusted: trusted, givenAway: t.GivenAway, confined: &c})
 	}
 	return all
+}
+
+func (t Trust) anyoneButRoot() suspect { return suspect{trusted: t.Trusted, givenAway: t.GivenAway} }
+
+func (s suspect) checkContent(walk *pathwalk.Result) error {
+	if len(walk.Rest) == 0 && s.canWrite(walk.End) {
+		return s.whyWritable(walk.End)
+	}
+	return s.checkName(walk) // even for a mount: they could put another of root's in its place
+}
+
+func (s suspect) checkName(walk *pathwalk.Result) error {
+	for _, e := range walk.Visited {
+		if dir := s.couldHavePlaced(e); dir != nil {
+			return s.canChange(dir)
+		}
+	}
+	for _, symlink := range walk.Symlinks() {
+		if err := s.checkSymlink(symlink); err != nil {
+			return err
+		}
+	}
+	if len(walk.Rest) > 0 && s.canWrite(walk.End) {
+		return s.canChange(walk.End)
+	}
+	return nil
+}
+
+func (s suspect) checkSymlink(symlink *pathwalk.Entry) error {
+	if s.canWrite(symlink) || s.couldHavePlaced(symlink) != nil {
+		return fault.Hint(fmt.Errorf("will not follow the symlink %s: %w", symlink.Path, ErrUntrustedSymlink),
+			"name its target instead, or give the symlink and the directories above it to root alone")
+	}
+	return nil
 }
 
 func (s suspect) reaches(e *pathwalk.Entry) bool {
@@ -123,6 +162,9 @@ func (s suspect) reaches(e *pathwalk.Entry) bool {
 }
 
 func (s suspect) couldBeUID(owner model.UID) bool {
+	if s.only != nil {
+		return owner == s.only.uid
+	}
 	if s.confined != nil && (s.confined.UID == 0 || s.confined.IgnoresModes) {
 		return true
 	}
@@ -134,7 +176,15 @@ func (s suspect) couldOwn(e *pathwalk.Entry) bool {
 }
 
 func (s suspect) canWrite(e *pathwalk.Entry) bool {
-	return s.reaches(e) && (s.couldOwn(e) || e.Shared)
+	return s.reaches(e) && (s.couldOwn(e) || s.shares(e))
+}
+
+func (s suspect) shares(e *pathwalk.Entry) bool {
+	groupAlone := e.Stat.Mode&unix.S_IWOTH == 0 && !e.ACL
+	if s.only != nil && groupAlone {
+		return e.Shared && slices.Contains(s.only.groups, model.GID(e.Stat.Gid))
+	}
+	return e.Shared
 }
 
 // couldHavePlaced returns the highest directory through which the suspect could have

@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 )
@@ -90,6 +92,8 @@ func (a *Actor) AsUser(f func() error) error {
 	}
 	runtime.LockOSThread() // as ExecFollows promises
 	defer runtime.UnlockOSThread()
+	// A change of uid makes us undumpable, which would shut a root hook out of /proc/1/fd.
+	dumpable, _ := unix.PrctlRetInt(unix.PR_GET_DUMPABLE, 0, 0, 0, 0) // unknown counts as no
 	restore, err := creds.DropTemporarily(*a.user, a.options)
 	if err != nil {
 		a.failure = fmt.Errorf("cannot act as uid %d: %w", a.user.UID, err)
@@ -101,6 +105,9 @@ func (a *Actor) AsUser(f func() error) error {
 	if undone := restore(); undone != nil {
 		a.failure = fmt.Errorf("cannot return from acting as uid %d: %w", a.user.UID, undone)
 		return a.failure
+	}
+	if dumpable == 1 {
+		_ = unix.Prctl(unix.PR_SET_DUMPABLE, 1, 0, 0, 0) // staying undumpable is the safe side
 	}
 	return err
 }

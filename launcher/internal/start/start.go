@@ -36,7 +36,10 @@ type Facts struct {
 // WithChanges returns the facts of a launch that will make these changes. What it gives
 // away counts as given already, so that the first start and the second agree.
 func (f Facts) WithChanges(changes safepath.Changes) Facts {
-	f.Changes, f.Trust.GivenAway = changes, changes.GivenAway()
+	f.Changes = changes
+	if !slices.Contains(f.Trust.Trusted, f.Creds.UID.Real) { // else we can change no owner, and they stay ours
+		f.Trust.GivenAway = changes.GivenAway()
+	}
 	return f
 }
 
@@ -81,8 +84,3 @@ func Trust(s model.State) safepath.Trust {
 
 // Overflow is what stat shows for an ID that the user namespace does not map.
 const Overflow = 65534
-
-// Maps reports whether a user namespace's ranges hold an ID.
-func Maps(ranges []model.Range, id uint32) bool {
-	return slices.ContainsFunc(ranges, func(r model.Range) bool { return id-r.First < r.Count })
-}

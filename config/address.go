@@ -39,7 +39,7 @@ func parseAddress(text string, schemes []string) (Address, error) {
 	case scheme == "unix" || scheme == "file":
 		a.Path = rest
 		abstract := scheme == "unix" && strings.HasPrefix(rest, "@")
-		if len(rest) < 2 || rest[0] != '/' && !abstract {
+		if len(rest) < 2 || (rest[0] != '/' && !abstract) {
 			return a, errors.New("the path is not absolute")
 		}
 		return a, nil
@@ -49,8 +49,10 @@ func parseAddress(text string, schemes []string) (Address, error) {
 	}
 
 	if scheme == "http" {
-		rest, a.Path, _ = strings.Cut(rest, "/")
-		a.Path = "/" + a.Path
+		a.Path = "/"
+		if end := strings.IndexAny(rest, "/?"); end >= 0 {
+			rest, a.Path = rest[:end], "/"+strings.TrimPrefix(rest[end:], "/")
+		}
 		if !strings.Contains(rest, ":") || strings.HasSuffix(rest, "]") {
 			rest += ":80"
 		}

@@ -17,14 +17,14 @@ func (c *Config) IdentityOnly() *Config {
 	launch.Directories, launch.Sockets, launch.Before, launch.Output = nil, nil, nil, Output{}
 	launch.Ready, launch.Health, launch.Reload, launch.Supervise = nil, nil, nil, nil
 	launch.Sandbox, launch.After = nil, nil
-	launch.Arguments, launch.displaced = nil, nil
+	launch.Arguments, launch.displaced, launch.doubled = nil, nil, false
 	return launch
 }
 
 // InSandbox is IdentityOnly inside the service's own sandbox.
 func (c *Config) InSandbox() (*Config, error) {
 	if c.Sandbox == nil {
-		return nil, c.source.errorAt(0, errors.New("there is no [sandbox] to run in"),
+		return nil, c.source.find().refuse(errors.New("there is no [sandbox] to run in"),
 			"add the table, give --sandbox as well, or use --identity-only")
 	}
 	return c.borrowingSandbox(), nil
@@ -59,7 +59,7 @@ func (c *Config) JobAlone(name string) (*Config, error) {
 	if names != nil {
 		hint = "its jobs are " + strings.Join(names, ", ")
 	}
-	return nil, c.source.errorAt(0, fmt.Errorf("there is no job %q", name), hint)
+	return nil, c.source.find().refuse(fmt.Errorf("there is no job %q", name), hint)
 }
 
 // SandboxOwner returns the config whose directories, output files, sockets and

@@ -40,14 +40,13 @@ func (v value) commandWithArguments() (words []string, at int) {
 
 // commandElement returns the words that one element of a command stands for.
 func (v value) commandElement(index int) []string {
-	_, isTable := v.raw.(map[string]any)
 	switch {
-	case index == 0 && isTable:
+	case index == 0 && v.isTable():
 		v.fail("the program cannot be { words } or { args }", `start with its name, as in ["java", { words = "JAVA_OPTS" }]`)
 		return nil
 	case index == 0:
 		return []string{v.text()}
-	case isTable:
+	case v.isTable():
 		return conditional(readCommandTable)(v.table())
 	}
 	return []string{v.argument()}
@@ -83,8 +82,8 @@ func (v value) variableName() string {
 
 // program requires that the words of a command start with one.
 func (v value) program(words []string) []string {
-	if len(v.allElements(commandExample)) > 0 {
-		v.path = v.path.index(0) // on an earlier line, this fault would hide its own cause
+	if elements := v.allElements(commandExample); len(elements) > 0 {
+		v = elements[0] // on an earlier line, this fault would hide its own cause
 	}
 	if len(words) == 0 || words[0] == "" {
 		v.fail("names no program", `write it like ["program", "argument"]`)

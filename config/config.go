@@ -1,5 +1,5 @@
-// Package config turns the bytes of a stepdown TOML file into a checked
-// Config. It reads no file and changes nothing.
+// Package config turns the bytes of stepdown's TOML files into a checked
+// Config. It opens no file itself, and changes nothing.
 //
 // Each field is the key of the same name in docs/config.md.
 package config
@@ -75,6 +75,7 @@ type Config struct {
 
 	argumentsAt int      // where ${@} stood in Command; 0: nowhere
 	displaced   []string // the file's command, if the user's replaced it with no [arguments] to ask
+	doubled     bool     // the user's first argument repeats the command's
 	source      source
 }
 
@@ -187,9 +188,9 @@ type Hook struct {
 	// StopTimeout is the time from a stop signal to KILL. 0: none.
 	StopTimeout time.Duration
 
-	argumentsAt    int  // where ${@} stood in Command; 0: nowhere
-	line           int  // of the table, since skipped ones upset the count
-	expandsToShell bool // a ${...} is expanded into the text of a sh -c
+	argumentsAt    int      // where ${@} stood in Command; 0: nowhere
+	at             position // of the table
+	expandsToShell bool     // a ${...} is expanded into the text of a sh -c
 }
 
 // Supervise is the [supervise] table.

@@ -1,9 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 )
 
@@ -14,12 +14,14 @@ import (
 //
 // Lint also reports unknown keys in the tables that if and unless skip.
 func Lint(name string, data []byte, lookupEnv func(string) (string, bool)) (*Config, error) {
-	top, err := load(name, data, lookupEnv)
-	if err != nil {
-		return nil, err
-	}
-	top.linting, top.unset = true, map[keyPath]string{}
-	return decode(top)
+	return Loader{Files: oneFile{name, data}, LookupEnv: lookupEnv, Lint: true}.Load(name)
+}
+
+// A deferral is a value that Lint has passed over, and the variable that it lacks.
+type deferral struct {
+	at       position
+	path     keyPath
+	variable string
 }
 
 // deferrable is false for a script, which is never expanded, and for the keys
@@ -36,7 +38,7 @@ func (v value) deferred() bool {
 	_, err := v.expand(v.verbatim())
 	name, unset := errors.AsType[unsetError](err)
 	if unset {
-		v.unset[v.path] = string(name)
+		v.deferrals = append(v.deferrals, deferral{v.at, v.path, string(name)})
 	}
 	return unset
 }
@@ -48,16 +50,13 @@ func keysAskedBy[T any](read func(*table) T) []string {
 	return empty.known
 }
 
-func (s *source) deferredWarnings() (warnings []string) {
-	onLine, last := map[int][]string{}, 0 // each further kind of sort would add 12 KB to the launcher
-	for _, path := range slices.Sorted(maps.Keys(s.unset)) {
-		line := s.line(path)
-		last = max(last, line)
-		onLine[line] = append(onLine[line], fmt.Sprintf("%s%s is not checked, because the variable %s is not set; a launch needs it",
-			s.at(line), path, s.unset[path]))
-	}
-	for line := range last + 1 {
-		warnings = append(warnings, onLine[line]...)
+func (s source) deferredWarnings() (warnings []string) {
+	sorted := slices.SortedFunc(slices.Values(s.deferrals), func(a, b deferral) int {
+		return cmp.Or(a.at.compare(b.at), cmp.Compare(a.path, b.path))
+	})
+	for _, d := range slices.Compact(sorted) {
+		warnings = append(warnings, fmt.Sprintf("%s%s is not checked, because the variable %s is not set; a launch needs it",
+			d.at.prefix(), d.path, d.variable))
 	}
 	return warnings
 }

@@ -60,10 +60,12 @@ func (j Job) RunsOnce() bool { return j.Schedule == "" && j.Every == 0 }
 // skipped counts, so that a variable does not take prefixes and --status away.
 func (c *Config) HasMembers() bool { return len(c.Services)+len(c.Jobs)+len(c.Skipped) > 0 }
 
+func (c *Config) hasMain() bool { return len(c.Command) > 0 || c.ShellText != nil }
+
 // MemberNames returns Main if there is a command, then the services and the jobs.
 func (c *Config) MemberNames() []string {
 	var names []string
-	if len(c.Command) > 0 {
+	if c.hasMain() {
 		names = append(names, Main)
 	}
 	for _, m := range c.members() {
@@ -88,7 +90,7 @@ func (c *Config) members() []*Member {
 // with all that it inherits from the top level. Directories stay, since a sandbox
 // opens them. It returns nil for an unknown name, and leaves c as it is.
 func (c *Config) ForMember(name string) *Config {
-	if name == Main && len(c.Command) > 0 {
+	if name == Main && c.hasMain() {
 		return c.withoutMembers()
 	}
 	for _, s := range c.Services {
@@ -117,7 +119,7 @@ func (c *Config) withoutMembers() *Config {
 func (c *Config) inheritedBy(m Member) *Config {
 	one := c.IdentityOnly()
 	one.Command, one.argumentsAt = m.Command, 0
-	one.Shell, one.ShellText, one.OwnTerminal = "", nil, false
+	one.ShellText, one.LoginShell, one.OwnTerminal = nil, false, false
 	one.After, one.Output, one.Env.Own = m.After, m.Output, m.Env
 	one.Directories = c.Directories
 	one.Workdir = cmp.Or(m.Workdir, c.Workdir)

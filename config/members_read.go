@@ -1,9 +1,13 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/schedule"
 )
 
 const maxNameLength = 64
@@ -59,9 +63,8 @@ func (c *Config) forgetSkipped() {
 
 // claimName accepts a name that is safe in a prefix, a flag and a message.
 func (v value) claimName(name string, taken map[string]bool) {
-	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-"
 	switch {
-	case name == "", name[0] == '-', len(name) > maxNameLength, strings.Trim(name, allowed) != "":
+	case name == "", name[0] == '-', len(name) > maxNameLength, strings.Trim(name, bareKeyCharacters) != "":
 		v.fail("is not a name for a service or a job",
 			fmt.Sprintf("use up to %d letters, digits, _ and -, with no - at the start", maxNameLength))
 	case name == Main:
@@ -131,5 +134,9 @@ func readJob(t *table) Job {
 }
 
 func (v value) schedule() string {
-	return v.word()
+	text := v.word()
+	if _, err := schedule.Parse(text); err != nil {
+		v.fail(err.Error(), cmp.Or(fault.HintOf(err), `write minute, hour, day, month and weekday, as in "30 3 * * *", or "@daily"`))
+	}
+	return text
 }

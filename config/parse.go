@@ -7,51 +7,11 @@ import (
 	"time"
 
 	"github.com/stepdown-project/stepdown/creds/model"
-	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/internal/textfile"
 )
-
-// MaxSize is the size of the largest file that Parse takes.
-const MaxSize = 1 << 20
-
-const tooLargeHint = "is this the right file? Long lists of variables can go in [env] files"
-
-// Parse reads a config file. name is for messages, and lookupEnv supplies the
-// variables for ${...}. Each key is checked on its own; Check does the rest.
-func Parse(name string, data []byte, lookupEnv func(string) (string, bool)) (*Config, error) {
-	top, err := load(name, data, lookupEnv)
-	if err != nil {
-		return nil, err
-	}
-	return decode(top)
-}
-
-func decode(top *table) (*Config, error) {
-	c := readConfig(top)
-	if err := top.finish(); err != nil {
-		return nil, err
-	}
-	return c, nil
-}
-
-func load(name string, data []byte, lookupEnv func(string) (string, bool)) (*table, error) {
-	if len(data) > MaxSize {
-		return nil, fault.Hint(fmt.Errorf("%s: the file is larger than the limit of 1 MiB", name), tooLargeHint)
-	}
-	text, err := textfile.Decode(name, data)
-	if err != nil {
-		return nil, err
-	}
-	src, values, err := scan(name, text)
-	if err != nil {
-		return nil, err
-	}
-	return value{&decoder{source: src, expander: expander{lookup: lookupEnv}}, "", values}.table(), nil
-}
 
 func readConfig(t *table) *Config {
 	c := Default()
-	c.source = t.source
+	t.known = append(t.known, "include") // which the Loader has taken out
 	t.with("command", func(v value) { c.Command, c.argumentsAt = v.commandWithArguments() })
 	t.with("arguments", func(v value) { c.Arguments = readArguments(v.table()) })
 
@@ -140,7 +100,8 @@ func readDirectory(t *table) Directory {
 	t.with("optional", func(v value) { d.Optional = v.boolean() })
 	t.with("owner", func(v value) { d.Owner = v.owner() })
 	t.with("keep_group", func(v value) {
-		if d.KeepGroup = v.boolean(); d.KeepGroup && strings.Contains(d.Owner, ":") {
+		d.KeepGroup = v.boolean()
+		if d.KeepGroup && strings.Contains(d.Owner, ":") {
 			v.fail("cannot go with an owner that names a group", "remove this key, or the group from owner")
 		}
 	})
@@ -177,7 +138,7 @@ func readOutput(t *table) (o Output) {
 }
 
 func readHook(t *table) Hook {
-	h := Hook{Timeout: time.Minute, StopTimeout: 10 * time.Second, line: t.line(t.path)}
+	h := Hook{Timeout: time.Minute, StopTimeout: 10 * time.Second, at: t.at}
 	t.with("name", func(v value) { h.Name = v.word() })
 	t.with("command", func(v value) {
 		h.Command, h.argumentsAt = v.commandWithArguments()
@@ -234,8 +195,9 @@ func readSupervise(t *table, s *Supervise) {
 func readReady(t *table) *Ready {
 	r := &Ready{}
 	t.with("probe", func(v value) {
-		if _, isText := v.raw.(string); isText && !strings.ContainsAny(v.text(), ":/") {
-			if r.Probe.Exec = v.text() == "exec"; !r.Probe.Exec && v.text() != "notify" {
+		if v.isText() && !strings.ContainsAny(v.text(), ":/") {
+			r.Probe.Exec = v.text() == "exec"
+			if !r.Probe.Exec && v.text() != "notify" {
 				v.fail("unknown kind of probe", `use "notify", "exec", a URL such as "tcp://HOST:PORT", or ["program", "argument"]`)
 			}
 		} else {

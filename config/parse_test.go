@@ -28,6 +28,11 @@ func testEnv(name string) (string, bool) {
 
 func parse(text string) (*Config, error) { return Parse("f.toml", []byte(text), testEnv) }
 
+// load stops before any key is read.
+func load(name, text string) (*table, error) {
+	return Loader{Files: oneFile{name, []byte(text)}, LookupEnv: testEnv}.merge([]string{name})
+}
+
 // parsed returns a config without its positions, so that two can be compared.
 func parsed(t *testing.T, text string) *Config {
 	t.Helper()
@@ -41,7 +46,7 @@ func parsed(t *testing.T, text string) *Config {
 func withoutPositions(c *Config) *Config {
 	c.source = source{}
 	for i := range c.Before {
-		c.Before[i].line = 0
+		c.Before[i].at = position{}
 	}
 	return c
 }

@@ -62,20 +62,25 @@ func (v value) pathPattern() string {
 func (v value) argumentPattern() string {
 	s := v.word()
 	if !wellFormed(s) {
-		v.fail("is not a word or a pattern", `write it like "serve", "-*" or "*.conf"`)
+		v.fail("is not a word or a pattern", `write it like "serve", "-*", "*.conf" or "!serve"`)
 	}
 	return s
 }
 
-// matchesArgument is path.Match with a * that also crosses slashes, as in a
-// shell's case: "-*" has to match --dir=/data. NUL stands in for the slash,
-// since no pattern or argument holds one.
-func matchesArgument(patterns []string, argument string) bool {
+// matches reports whether a word matches one of the patterns, and none of the
+// exceptions, which start with "!". A * also crosses slashes, as in a shell's
+// case: "-*" has to match --dir=/data. NUL stands in for the slash, since no
+// pattern or word holds one.
+func matches(patterns []string, word string) bool {
 	hide := func(s string) string { return strings.ReplaceAll(s, "/", "\x00") }
+	found := false
 	for _, pattern := range patterns {
-		if matched, _ := path.Match(hide(pattern), hide(argument)); matched {
-			return true
+		pattern, exception := strings.CutPrefix(pattern, "!")
+		matched, _ := path.Match(hide(pattern), hide(word)) // the pattern is well formed
+		if matched && exception {
+			return false
 		}
+		found = found || matched
 	}
-	return false
+	return found
 }

@@ -22,7 +22,10 @@ func leaves(t *testing.T, text string) (all []string) {
 	walk = func(path string, v any) {
 		switch v := v.(type) {
 		case map[string]any:
-			all = append(all, path+" is there")
+			isPointer := !slices.Contains([]string{".Priorities", ".Own"}, filepath.Ext(path))
+			if isPointer {
+				all = append(all, path+" is there")
+			}
 			for key, element := range v {
 				walk(path+"."+key, element)
 			}
@@ -34,7 +37,8 @@ func leaves(t *testing.T, text string) (all []string) {
 		default:
 			// A pointer to zero is a key that was given.
 			pointer := slices.Contains([]string{".NoNewPrivileges", ".AccountGroups", ".Umask", ".Mode", ".UID", ".GID"}, filepath.Ext(path))
-			if v != nil && (pointer || v != false && v != "" && v != json.Number("0")) {
+			isZero := v == false || v == "" || v == json.Number("0")
+			if v != nil && (pointer || !isZero) {
 				all = append(all, fmt.Sprintf("%s = %v", path, v))
 			}
 		}
@@ -55,8 +59,12 @@ func TestReleasedConfigsKeepTheirMeaning(t *testing.T) {
 	if err != nil || len(files) == 0 {
 		t.Fatalf("no configs: %v", err)
 	}
-	for _, file := range files {
-		t.Run(filepath.Base(file), func(t *testing.T) {
+	later, err := filepath.Glob("testdata/released/325bdac/*.toml")
+	if err != nil || len(later) == 0 {
+		t.Fatalf("no configs: %v", err)
+	}
+	for _, file := range append(files, later...) {
+		t.Run(strings.TrimPrefix(file, "testdata/released/"), func(t *testing.T) {
 			out, err := exec.Command(record, file).Output()
 			if err != nil {
 				t.Fatal(err)
@@ -68,7 +76,7 @@ func TestReleasedConfigsKeepTheirMeaning(t *testing.T) {
 				}
 			}
 			for _, leaf := range now {
-				// The release killed a stopped hook at once, which lost data.
+				// The first release killed a stopped hook at once, which lost data.
 				corrected := strings.Contains(leaf, ".Before[") && strings.HasSuffix(leaf, ".StopTimeout = 10000000000")
 				// It kept an address's URL too, but in a field that the record could not see.
 				if !slices.Contains(then, leaf) && !corrected && !strings.Contains(leaf, ".URL = ") {

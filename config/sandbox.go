@@ -104,3 +104,18 @@ func (v value) sandboxPath() SandboxPath {
 func (v value) ports(least int64) *[]uint16 {
 	return new(sparseListOf(v, "[8080]", func(v value) uint16 { return uint16(v.number(least, math.MaxUint16)) }))
 }
+
+// Sandboxes returns each [sandbox] table of c: the top level's, and those that
+// services and jobs have of their own.
+func (c *Config) Sandboxes() []*Sandbox {
+	var all []*Sandbox
+	if c.Sandbox != nil {
+		all = append(all, c.Sandbox)
+	}
+	for _, m := range c.members() {
+		if m.Sandbox != nil {
+			all = append(all, m.Sandbox)
+		}
+	}
+	return all
+}

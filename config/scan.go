@@ -1,187 +1,202 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 )
 
-// Each item is noted under its whole path, so memory grows with a path's length
-// times the number of items.
+// The TOML library's memory grows with the square of a key's depth, and with a
+// table's name times the number of its keys. It spends up to a kilobyte on an
+// item that takes two bytes to write.
 const (
 	maxDepth     = 16
 	maxKeyLength = 256
 	maxItems     = 20_000 // parts of keys, and array elements
 )
 
-// A scanner reads TOML 1.1 into maps, within the limits, and fills in a source.
-// Its text comes from textfile.Decode: valid UTF-8, with no CR. The tests hold it
-// to BurntSushi/toml, so that a file keeps the meaning which that library gives it.
-//
-// A value is a string, int64, bool, fraction, date, []any or map[string]any, or
-// for a [[table]] a []map[string]any.
+const bareKeyCharacters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-"
+
+// A scanner follows the outline of a TOML text ahead of the library, to enforce
+// the limits and to fill in an outline. It interprets no value. What it cannot
+// follow it refuses, so no input gets past the limits by confusing it.
 type scanner struct {
-	source
-	rest     string
-	number   int
-	items    int
-	implicit map[keyPath]bool // tables that only a longer key has made, and that a header may yet open
-	open     []bracket        // the arrays and inline tables that we are inside
+	outline
+	rest   string
+	number int
+	tables map[keyPath]int // how many elements each [[array]] has so far
+	open   []bracket       // the arrays and inline tables that we are inside
 }
 
-// A scope is a table that keys can be added to.
-type scope struct {
-	path   keyPath
-	values map[string]any
+// An outline remembers what the TOML library forgets: where each key of a file
+// stood, and how each number was spelled.
+type outline struct {
+	file     position
+	lines    map[keyPath]int
+	literals map[keyPath]string // has every key that was assigned a value
+	items    int                // in this file and those before it
 }
 
-func scan(name, text string) (source, map[string]any, error) {
+func (o outline) errorAt(line int, err error, hint string) error {
+	at := o.file
+	at.line = line
+	return at.refuse(err, hint)
+}
+
+// locate turns one of the library's values into a node. at is the position of
+// what encloses it.
+func (o outline) locate(path keyPath, raw any, at position) node {
+	at.line = cmp.Or(o.lines[path], at.line)
+	n := node{raw: raw, path: path, at: at, literal: o.literals[path]}
+	switch raw := raw.(type) {
+	case map[string]any:
+		table := make(map[string]node, len(raw))
+		for key, child := range raw {
+			table[key] = o.locate(path.child(key), child, at)
+		}
+		n.raw = table
+	case []any:
+		n.raw = locateElements(o, n, raw)
+	case []map[string]any:
+		n.raw, n.ofTables = locateElements(o, n, raw), true
+	}
+	return n
+}
+
+func locateElements[T any](o outline, array node, raws []T) []node {
+	elements := make([]node, len(raws))
+	for i, raw := range raws {
+		elements[i] = o.locate(array.path.index(i), raw, array.at)
+	}
+	return elements
+}
+
+func scan(file position, text string, itemsBefore int) (outline, error) {
 	s := scanner{
-		source: source{name: name, lines: map[keyPath]int{}, literals: map[keyPath]string{}},
-		rest:   text, number: 1, implicit: map[keyPath]bool{},
+		outline: outline{file: file, lines: map[keyPath]int{}, literals: map[keyPath]string{}, items: itemsBefore},
+		rest:    text, number: 1, tables: map[keyPath]int{},
 	}
-	top := map[string]any{}
-	if err := s.document(scope{"", top}); err != nil {
-		return source{}, nil, err
-	}
-	return s.source, top, s.refuseControls(text)
-}
-
-func (s *scanner) document(top scope) (err error) {
-	current := top
+	var table keyPath
 	for s.skipLines(); s.rest != ""; s.skipLines() {
+		var err error
 		if s.take("[") {
-			current, err = s.header(top)
+			table, err = s.header()
 		} else {
-			err = s.assignment(current)
+			err = s.assignment(table)
 		}
 		if err != nil {
-			return err
+			return outline{}, err
 		}
-		if s.skipBlanks(); s.rest != "" && s.rest[0] != '\n' && s.rest[0] != '#' {
-			return s.expected("the end of the line", "write one key = value on a line, with text in quotes")
+		s.skipBlanks()
+		if s.rest != "" && s.rest[0] != '\n' && s.rest[0] != '#' {
+			return outline{}, s.expected("the end of the line", "write one key = value on a line, with text in quotes")
 		}
 	}
-	return nil
+	return s.outline, nil
 }
 
-// header reads the rest of a [table] or a [[table]], and opens it.
-func (s *scanner) header(top scope) (scope, error) {
+func (s *scanner) header() (keyPath, error) {
 	array := s.take("[")
-	parent, name, err := s.key(top, false)
+	path, _, err := s.key("")
 	if err != nil {
-		return scope{}, err
+		return "", err
 	}
-	if !s.take("]") || array && !s.take("]") {
-		return scope{}, s.expected("]", "a table opens with [name] or [[name]]")
+	closer := "]"
+	if array {
+		closer = "]]"
+	}
+	if !s.take(closer) {
+		return "", s.expected("]", "a table opens with [name] or [[name]]")
 	}
 	if array {
-		return s.appendTable(parent, name)
+		s.tables[path]++
+		path = path.index(s.tables[path] - 1)
+		if err := s.withinLimits(path); err != nil {
+			return "", err
+		}
 	}
-	table := s.enter(parent, name)
-	if !s.implicit[table.path] {
-		return scope{}, s.notTOML(s.number, fmt.Errorf("Key '%s' has already been defined", parent.path.child(name))) //nolint:staticcheck // as released
-	}
-	s.implicit[table.path], s.lines[table.path] = false, s.number
-	return table, nil
+	s.lines[path] = s.number
+	return path, nil
 }
 
-func (s *scanner) appendTable(parent scope, name string) (scope, error) {
-	path := parent.path.child(name)
-	tables, isArray := parent.values[name].([]map[string]any)
-	if !isArray && parent.values[name] != nil {
-		return scope{}, s.notTOML(s.number, fmt.Errorf("Key '%s' was already created and cannot be used as an array", path)) //nolint:staticcheck // as released
-	}
-	table := scope{path.index(len(tables)), map[string]any{}}
-	parent.values[name] = append(tables, table.values)
-	s.lines[table.path] = s.number
-	return table, s.withinLimits(table.path)
-}
-
-// enter returns the table of a name, which must not have been assigned a value.
-// Of a [[table]] that is the latest.
-func (s *scanner) enter(parent scope, name string) scope {
-	path := parent.path.child(name)
-	switch known := parent.values[name].(type) {
-	case []map[string]any:
-		return scope{path.index(len(known) - 1), known[len(known)-1]}
-	case map[string]any:
-		return scope{path, known}
-	}
-	values := map[string]any{}
-	parent.values[name], s.implicit[path] = values, true
-	return scope{path, values}
-}
-
-func (s *scanner) assignment(table scope) error {
-	parent, name, err := s.key(table, true)
+func (s *scanner) assignment(table keyPath) error {
+	path, isNew, err := s.key(table)
 	if err != nil {
 		return err
 	}
-	path := parent.path.child(name)
-	if parent.values[name] != nil {
+	if !isNew {
 		return s.duplicate(path)
 	}
 	if !s.take("=") {
 		return s.expected("= after the key", `write key = "value"`)
 	}
 	s.literals[path] = ""
-	parent.values[name], err = s.value(path)
-	return err
+	return s.value(path)
 }
 
+// duplicate is not left to the library, which silently drops one of the two
+// when a key is both the start of a dotted key and given a value.
 func (s *scanner) duplicate(path keyPath) error {
 	return s.errorAt(s.number, fmt.Errorf("duplicate key %q", path),
 		fmt.Sprintf("it is first set on line %d; keep one of the two", s.lines[path]))
 }
 
-// key reads a dotted key, and returns its last part and the table which that is in.
-func (s *scanner) key(table scope, assigning bool) (parent scope, name string, err error) {
+// key reads a dotted key and returns its path below the given one.
+func (s *scanner) key(path keyPath) (_ keyPath, isNew bool, _ error) {
 	for {
-		if name, err = s.name(); err != nil {
-			return scope{}, "", err
+		name, err := s.name()
+		if err != nil {
+			return "", false, err
 		}
-		path := table.path.child(name)
+		path = path.child(name)
 		if err := s.withinLimits(path); err != nil {
-			return scope{}, "", err
+			return "", false, err
 		}
 		if _, assigned := s.literals[path]; assigned {
-			return scope{}, "", s.duplicate(path)
+			return "", false, s.duplicate(path)
 		}
-		if table.values[name] == nil {
+		isNew = s.lines[path] == 0
+		if isNew {
 			s.lines[path] = s.number
 		}
-		if s.skipBlanks(); !s.take(".") {
-			return table, name, nil
+		s.skipBlanks()
+		if !s.take(".") {
+			return path, isNew, nil
 		}
-		// TOML lets no header open a table that a dotted key has made. The
-		// library lets one, until a second such key, and files may rely on that.
-		if assigning {
-			delete(s.implicit, path)
+		if n := s.tables[path]; n > 0 {
+			path = path.index(n - 1)
 		}
-		table = s.enter(table, name)
 	}
 }
 
-// name reads one part of a key.
+// name reads one part of a key as the library will, so that an escape cannot
+// make one key pass for two.
 func (s *scanner) name() (string, error) {
 	s.skipBlanks()
-	if bare := s.span(func(c rune) bool {
-		return c == '_' || c == '-' || '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'z'
-	}); bare != "" {
+	bare := s.span(func(c rune) bool { return strings.ContainsRune(bareKeyCharacters, c) })
+	if bare != "" {
 		return bare, nil
 	}
-	name, mark, err := s.quoted("a key")
-	if err != nil {
-		return "", err
+	hasEscapes := strings.HasPrefix(s.rest, `"`)
+	rest, err := s.quoted("a key")
+	if err != nil || !hasEscapes {
+		return rest, err
 	}
-	if len(mark) == 3 {
-		return "", s.notTOML(s.number, errors.New("a key cannot be in triple quotes"))
+	var name strings.Builder
+	for rest != "" {
+		r, _, tail, err := strconv.UnquoteChar(rest, '"')
+		if strings.HasPrefix(rest, `\e`) { // the one escape that Go lacks
+			r, tail, err = '\x1b', rest[2:], nil
+		}
+		if err != nil || r == 0 {
+			return "", s.errorAt(s.number, errors.New("a key holds a NUL or an unknown escape"), `between "" a backslash is written \\`)
+		}
+		name.WriteRune(r)
+		rest = tail
 	}
-	if name, _, err = unquote(name, mark); err != nil || strings.Contains(name, "\x00") {
-		return "", s.errorAt(s.number, errors.New("a key holds a NUL or an unknown escape"), `between "" a backslash is written \\`)
-	}
-	return name, nil
+	return name.String(), nil
 }
 
 // withinLimits must be passed once by each item.
@@ -194,61 +209,88 @@ func (s *scanner) withinLimits(path keyPath) error {
 		return s.errorAt(s.number, fmt.Errorf("a key and its tables are longer than the limit of %d bytes", maxKeyLength),
 			"use a shorter name")
 	}
-	if s.items++; s.items > maxItems {
+	s.items++
+	if s.items > maxItems {
 		return s.errorAt(s.number, fmt.Errorf("there are more keys and values than the limit of %d", maxItems), tooLargeHint)
 	}
 	return nil
 }
 
-func (s *scanner) value(path keyPath) (any, error) {
+func (s *scanner) value(path keyPath) error {
 	s.skipBlanks()
 	switch {
 	case s.take("["):
-		return s.array(path)
+		return s.list("[", "]", func(i int) error {
+			element := path.index(i)
+			if err := s.withinLimits(element); err != nil {
+				return err
+			}
+			s.lines[element] = s.number
+			return s.value(element)
+		})
 	case s.take("{"):
-		table := scope{path, map[string]any{}}
-		return table.values, s.list("{", "}", func() error { return s.assignment(table) })
+		return s.list("{", "}", func(int) error { return s.assignment(path) })
 	case s.rest != "" && strings.IndexByte("0123456789+-", s.rest[0]) >= 0:
 		return s.numeral(path)
-	case s.take("true"):
-		return true, nil
-	case s.take("false"):
-		return false, nil
-	case s.take("inf"), s.take("nan"):
-		return fraction{}, nil
+	case s.take("true"), s.take("false"), s.take("inf"), s.take("nan"):
+		return nil
 	}
-	return s.text()
+	_, err := s.quoted("a value")
+	return err
 }
 
-func (s *scanner) array(path keyPath) ([]any, error) {
-	elements := []any{}
-	err := s.list("[", "]", func() error {
-		at := path.index(len(elements))
-		if err := s.withinLimits(at); err != nil {
-			return err
-		}
-		s.lines[at] = s.number
-		element, err := s.value(at)
-		elements = append(elements, element)
-		return err
-	})
-	return elements, err
-}
-
-func (s *scanner) list(opener, closer string, item func() error) error {
+func (s *scanner) list(opener, closer string, item func(int) error) error {
 	s.open = append(s.open, bracket{opener, closer, s.number, s.rest})
-	for {
-		if s.skipLines(); s.take(closer) {
+	for i := 0; ; i++ {
+		s.skipLines()
+		if s.take(closer) {
 			s.open = s.open[:len(s.open)-1]
 			return nil
 		}
-		if err := item(); err != nil {
+		if err := item(i); err != nil {
 			return err
 		}
-		if s.skipLines(); !s.take(",") && !strings.HasPrefix(s.rest, closer) {
+		s.skipLines()
+		if !s.take(",") && !strings.HasPrefix(s.rest, closer) {
 			return s.expected("a comma or "+closer, "put commas between the items, and text in quotes")
 		}
 	}
+}
+
+func (s *scanner) numeral(path keyPath) error {
+	word := strings.TrimRight(s.span(func(c rune) bool { return !strings.ContainsRune(",[]{}#\n\t\"'=", c) }), " ")
+	if len(word) > 1 && word[0] == '0' && strings.Trim(word, "0123456789") == "" {
+		return s.errorAt(s.number, fmt.Errorf("%s: a TOML number cannot start with 0", path),
+			`put it in quotes; a mode or umask is written "027" or 0o27`)
+	}
+	s.literals[path] = word
+	return nil
+}
+
+// quoted passes over a string of any of TOML's four kinds and returns its
+// content, with escapes as they were written.
+func (s *scanner) quoted(what string) (string, error) {
+	if strings.IndexAny(s.rest[:min(1, len(s.rest))], `"'`) != 0 {
+		return "", s.expected(what, `text goes in quotes, as in user = "app"; true and false are in lower case`)
+	}
+	mark := s.rest[:1]
+	if triple := mark + mark + mark; strings.HasPrefix(s.rest, triple) {
+		mark = triple
+	}
+	body := s.rest[len(mark):]
+	for i := 0; i < len(body) && (body[i] != '\n' || len(mark) == 3); i++ {
+		if body[i] == '\\' && mark[0] == '"' {
+			i++
+		} else if strings.HasPrefix(body[i:], mark) {
+			s.number += strings.Count(body[:i], "\n")
+			s.rest = body[i+len(mark):]
+			if len(mark) == 3 { // quotes just inside the closing three belong to the string
+				s.rest = strings.TrimLeft(s.rest, mark)
+			}
+			return body[:i], nil
+		}
+	}
+	return "", s.errorAt(s.number, errors.New("the quote is never closed"), `end the text with a straight `+mark)
 }
 
 func (s *scanner) take(prefix string) (found bool) {
@@ -266,7 +308,8 @@ func (s *scanner) skipBlanks() { s.rest = strings.TrimLeft(s.rest, " \t") }
 
 func (s *scanner) skipLines() {
 	for {
-		if s.skipBlanks(); s.take("#") {
+		s.skipBlanks()
+		if s.take("#") {
 			s.span(func(c rune) bool { return c != '\n' })
 		}
 		if !s.take("\n") {

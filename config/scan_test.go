@@ -2,13 +2,20 @@ package config
 
 import (
 	"fmt"
+	"io/fs"
+	"os/exec"
+	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/BurntSushi/toml"
+
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
+	"github.com/stepdown-project/stepdown/internal/textfile"
 )
 
 // allocated counts garbage too, so it is an upper bound on the peak.
@@ -88,8 +95,85 @@ func TestLimitsAreExact(t *testing.T) {
 		"items": func(over int) string { return numbered("k%d=1", maxItems+over) },
 	} {
 		for over := range 2 {
-			_, err := load("f.toml", []byte(build(over)), testEnv)
+			_, err := load("f.toml", build(over))
 			same(t, fmt.Sprintf("%s, %d over: %v", name, over, err), err != nil, over == 1)
+		}
+	}
+}
+
+// The library's module carries the TOML project's conformance files.
+func TestScannerFollowsTheConformanceSuite(t *testing.T) {
+	dir, err := exec.Command(testenv.NeedTool(t, "go"), "list", "-m", "-f", "{{.Dir}}", "github.com/BurntSushi/toml").Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	valid := 0
+	suite := filepath.Join(strings.TrimSpace(string(dir)), "internal", "toml-test", "tests")
+	err = filepath.WalkDir(suite, func(path string, _ fs.DirEntry, err error) error {
+		if err != nil || !strings.HasSuffix(path, ".toml") {
+			return err
+		}
+		text := readFile(t, path)
+		compareWithLibrary(t, text)
+		if strings.HasPrefix(path, filepath.Join(suite, "valid")) && !strings.Contains(text, `\u0000"`) {
+			valid++
+			if _, err := load(path, text); err != nil {
+				t.Error(err)
+			}
+		}
+		return nil
+	})
+	if err != nil || valid < 100 {
+		t.Fatalf("read %d valid files: %v", valid, err)
+	}
+}
+
+// paths lists all that the library made of a text, named as the scanner would.
+func paths(path keyPath, raw any) (all []keyPath) {
+	add := func(path keyPath, raw any) { all = append(append(all, path), paths(path, raw)...) }
+	switch raw := raw.(type) {
+	case map[string]any:
+		for key, element := range raw {
+			add(path.child(key), element)
+		}
+	case []map[string]any:
+		for i, element := range raw {
+			add(path.index(i), element)
+		}
+	case []any:
+		for i, element := range raw {
+			add(path.index(i), element)
+		}
+	}
+	return all
+}
+
+// compareWithLibrary holds the scanner to two things: it has seen every item
+// that the library finds, and what it refuses the library does too.
+func compareWithLibrary(t *testing.T, data string) {
+	t.Helper()
+	text, err := textfile.Decode("f.toml", []byte(data))
+	if err != nil || len(text) > 8<<10 { // more could be a bomb for the library
+		return
+	}
+	src, refused := scan(position{file: "f.toml"}, text, 0)
+	if strings.Contains(fmt.Sprint(refused), "than the limit of") {
+		return
+	}
+	values := map[string]any{}
+	if _, err := toml.Decode(text, &values); err != nil {
+		return
+	}
+	if refused != nil {
+		// The library takes some duplicates, which TOML forbids.
+		if !strings.Contains(refused.Error(), "duplicate key") && !strings.Contains(refused.Error(), "holds a NUL") {
+			t.Errorf("%q: only the scanner refuses: %v", text, refused)
+		}
+		return
+	}
+	for _, path := range paths("", values) {
+		if src.lines[path] == 0 || strings.Count(string(path), "\x00") > maxDepth || len(path) > maxKeyLength {
+			t.Errorf("%q: %q got past the scanner", text, path)
 		}
 	}
 }

@@ -104,7 +104,7 @@ func eachKey(t *testing.T, test func(t *testing.T, text string, key schema, form
 }
 
 func TestSchemaHasExactlyTheRealKeys(t *testing.T) {
-	top, err := load("f.toml", []byte(everyKey(t)), testEnv)
+	top, err := load("f.toml", everyKey(t))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -117,7 +117,7 @@ func TestSchemaHasExactlyTheRealKeys(t *testing.T) {
 		}
 	}
 	for _, key := range top.known {
-		same(t, key+" is in the sample, which must reach every table", top.values[key] != nil, true)
+		same(t, key+" is in the sample, which must reach every table", top.values[key].raw != nil || key == "include", true)
 	}
 	for header, table := range readSchema(t).tables() {
 		described[strings.Trim(header, "[]")] = slices.Sorted(maps.Keys(table.Properties))

@@ -1,7 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
@@ -13,8 +15,6 @@ type keyPath string
 
 func (p keyPath) child(key string) keyPath { return p + "\x00" + keyPath(key) }
 
-func (p keyPath) parent() keyPath { return p[:max(0, strings.LastIndexByte(string(p), 0))] }
-
 func (p keyPath) index(i int) keyPath { return p.child(fmt.Sprintf("[%d]", i+1)) }
 
 func (p keyPath) String() string {
@@ -22,47 +22,102 @@ func (p keyPath) String() string {
 	return strings.TrimPrefix(dotted, ".")
 }
 
-func pathOf(dotted string) keyPath { return keyPath(strings.ReplaceAll("."+dotted, ".", "\x00")) }
-
-// A source remembers where each key stood, and how each number was spelled.
-type source struct {
-	name     string
-	lines    map[keyPath]int
-	literals map[keyPath]string
-	unset    map[keyPath]string // for each value that Lint has deferred, the variable that it lacks
-}
-
-// line returns the line of a key or, failing that, of what encloses it.
-func (s *source) line(p keyPath) int {
-	for p != "" && s.lines[p] == 0 {
-		p = p.parent()
+// withinMember returns the path as text, less a leading service.NAME or job.NAME.
+// It is how a key is known that means the same there as at the top level.
+func (p keyPath) withinMember() (key string, inMember bool) {
+	parts := strings.Split(string(p), "\x00")[1:]
+	inMember = len(parts) >= 2 && (parts[0] == "service" || parts[0] == "job")
+	if inMember {
+		parts = parts[2:]
 	}
-	return s.lines[p]
+	return strings.Join(parts, "."), inMember
 }
 
-// at returns the start of a message about a line. 0 is the whole file.
-func (s *source) at(line int) string {
+// A position is a line of one of a config's files. Line 0 is the whole file.
+type position struct {
+	file  string
+	layer int // the file's place in the order of merging
+	line  int
+}
+
+func (p position) compare(q position) int { return cmp.Or(p.layer-q.layer, p.line-q.line) }
+
+// prefix returns the start of a message about the position.
+func (p position) prefix() string {
 	switch {
-	case line > 0:
-		return fmt.Sprintf("%s:%d: ", s.name, line)
-	case s.name != "":
-		return s.name + ": "
+	case p.line > 0:
+		return fmt.Sprintf("%s:%d: ", p.file, p.line)
+	case p.file != "":
+		return p.file + ": "
 	}
 	return ""
 }
 
-func (s *source) errorAt(line int, err error, hint string) error {
-	return fault.Hint(fmt.Errorf("%s%w", s.at(line), err), hint)
+func (p position) refuse(err error, hint string) error {
+	return fault.Hint(fmt.Errorf("%s%w", p.prefix(), err), hint)
 }
 
-// FileName returns the name that Parse was given, or "" for a config that did
-// not come from a file.
-func (c *Config) FileName() string { return c.source.name }
+// A node is a TOML value that remembers where it was written, also once its file
+// has been merged with others.
+type node struct {
+	// raw is a string, int64, float64, bool, time.Time, []node or map[string]node.
+	raw      any
+	path     keyPath // in its own file
+	at       position
+	literal  string // how a number was spelled
+	ofTables bool   // the array was written as [[tables]]
+}
+
+func (n node) isText() bool {
+	_, ok := n.raw.(string)
+	return ok
+}
+
+func (n node) isTable() bool {
+	_, ok := n.raw.(map[string]node)
+	return ok
+}
+
+func (n node) isArray() bool {
+	_, ok := n.raw.([]node)
+	return ok
+}
+
+// A source is what a Config keeps of its files, for later messages.
+type source struct {
+	top         node
+	files       []string
+	directories []string // those that include lists
+	linting     bool
+	deferrals   []deferral // what Lint has passed over
+}
+
+// find returns the position of a key or, failing that, of what encloses it.
+func (s source) find(keys ...string) position {
+	n := s.top
+	for _, key := range keys {
+		table, _ := n.raw.(map[string]node)
+		child, found := table[key]
+		if !found {
+			break
+		}
+		n = child
+	}
+	return n.at
+}
+
+// Where returns "FILE:LINE: ", the start of a message about a key such as
+// Where("job", "backup", "schedule"). For a key that was not given it names the
+// enclosing table, and for a config that came from no file it returns "".
+func (c *Config) Where(keys ...string) string { return c.source.find(keys...).prefix() }
+
+// FileName returns the name of the first file, or "" for a config that did not
+// come from one.
+func (c *Config) FileName() string { return c.source.top.at.file }
 
 // FileNames returns every file of the config, in the order of their merging.
-func (c *Config) FileNames() []string {
-	if c.source.name == "" {
-		return nil
-	}
-	return []string{c.source.name}
-}
+func (c *Config) FileNames() []string { return slices.Clone(c.source.files) }
+
+// IncludedDirectories returns the directories in which a new file would become
+// part of the config. They need not exist.
+func (c *Config) IncludedDirectories() []string { return slices.Clone(c.source.directories) }

@@ -3,9 +3,12 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/BurntSushi/toml"
 
 	"github.com/stepdown-project/stepdown/internal/textfile"
 )
@@ -42,11 +45,12 @@ type bracket struct {
 func (b bracket) neverClosed() bool {
 	s := scanner{rest: b.rest}
 	for depth := 0; ; {
-		switch s.skipLines(); {
+		s.skipLines()
+		switch {
 		case s.rest == "":
 			return true
 		case s.rest[0] == '"' || s.rest[0] == '\'':
-			if _, _, err := s.quoted("a value"); err != nil {
+			if _, err := s.quoted("a value"); err != nil {
 				return false // with a stray quote, there is no telling
 			}
 		case depth == 0 && s.take(b.closer):
@@ -54,7 +58,8 @@ func (b bracket) neverClosed() bool {
 		case s.take("["), s.take("{"):
 			depth++
 		case s.take("]"), s.take("}"):
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return true // the other kind, which closes what is around b
 			}
 		default:
@@ -63,16 +68,31 @@ func (b bracket) neverClosed() bool {
 	}
 }
 
-// notTOML reports a fault that has no hint of its own.
-func (s *source) notTOML(line int, err error) error {
-	return s.errorAt(line, err, `this is not valid TOML: a table opens once, text goes in quotes, and between "" a backslash is written \\`)
+// syntaxError words a refusal by the TOML library, whose own message may quote
+// part of a secret.
+func (o outline) syntaxError(err error) error {
+	const hint = `this is not valid TOML: a table opens once, text goes in quotes, and between "" a backslash is written \\`
+	e, ok := errors.AsType[toml.ParseError](err)
+	if !ok {
+		return o.errorAt(0, err, hint)
+	}
+	if path := o.badNumberOn(e.Position.Line); path != "" {
+		return o.errorAt(e.Position.Line, fmt.Errorf("%s: the value has no quotes, and is not a number that TOML can read", path),
+			`put it in quotes, as in "10s" or "4096:8192"`)
+	}
+	problem, _, _ := strings.Cut(e.Message, ", but got")
+	problem, _, _ = strings.Cut(problem, ` "`)
+	return o.errorAt(e.Position.Line, errors.New(strings.TrimSuffix(problem, ":")), hint)
 }
 
-// refuseControls covers comments and strings alike, so nothing else has to.
-func (s *source) refuseControls(text string) error {
-	i := strings.IndexFunc(text, func(c rune) bool { return c < ' ' && c != '\t' && c != '\n' || c == 0x7f })
-	if i < 0 {
-		return nil
+// badNumberOn finds a value that only starts like a number, such as 10s.
+func (o outline) badNumberOn(line int) keyPath {
+	for _, path := range slices.Sorted(maps.Keys(o.literals)) {
+		if word := o.literals[path]; word != "" && o.lines[path] == line {
+			if _, err := toml.Decode("number = "+word, &map[string]any{}); err != nil {
+				return path
+			}
+		}
 	}
-	return s.notTOML(1+strings.Count(text[:i], "\n"), fmt.Errorf("TOML files cannot contain control characters: '0x%02x'", text[i]))
+	return ""
 }

@@ -10,14 +10,14 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-// A decoder reads the scanner's maps by exact key.
+// A decoder reads nodes by exact key. The library's decoding into structs is not
+// used, because that takes USER for user.
 type decoder struct {
 	source
 	expander
-	linting bool
 	tables  []*table
-	err     error // the fault that stands first in the file
-	errLine int
+	err     error // the fault that stands first in the files
+	errAt   position
 	missing error // reported last, since a misspelling is the usual reason
 }
 
@@ -25,7 +25,8 @@ type decoder struct {
 type table struct {
 	*decoder
 	path    keyPath
-	values  map[string]any
+	at      position
+	values  map[string]node
 	known   []string
 	skipped bool // by if or unless, so no other key is read
 	partial bool // Lint has deferred a key that the table cannot do without
@@ -35,18 +36,21 @@ type table struct {
 // another, they record the fault and return a zero.
 type value struct {
 	*decoder
-	path keyPath
-	raw  any
+	node
 }
 
 // with calls use if the key is present.
 func (t *table) with(key string, use func(value)) {
 	t.known = append(t.known, key)
-	if raw, ok := t.values[key]; ok {
-		if v := (value{t.decoder, t.path.child(key), raw}); !deferrable(key) || !v.deferred() {
-			use(v)
-		}
+	n, present := t.values[key]
+	if !present {
+		return
 	}
+	v := value{t.decoder, n}
+	if deferrable(key) && v.deferred() {
+		return
+	}
+	use(v)
 }
 
 // need is with for a key that must be present.
@@ -59,16 +63,16 @@ func (t *table) need(key string, use func(value)) {
 func (t *table) needOneOf(keys ...string) {
 	var given []string
 	for _, key := range keys {
-		if _, ok := t.values[key]; ok {
+		if n, ok := t.values[key]; ok {
 			given = append(given, key)
-			t.partial = t.partial || t.unset[t.path.child(key)] != ""
+			t.partial = t.partial || (deferrable(key) && value{t.decoder, n}.deferred())
 		}
 	}
 	switch {
 	case len(given) > 1:
-		value{t.decoder, t.path.child(given[1]), nil}.fail("cannot go with "+given[0], "give each a table of its own")
+		value{t.decoder, t.values[given[1]]}.fail("cannot go with "+given[0], "a table takes one of "+strings.Join(keys, ", "))
 	case len(given) == 0 && t.missing == nil:
-		t.missing = t.errorAt(t.line(t.path), fmt.Errorf("%s: the key %q is missing", t.path, keys[0]),
+		t.missing = t.at.refuse(fmt.Errorf("%s: the key %q is missing", t.path, keys[0]),
 			fmt.Sprintf("add %s = ... to this table", strings.Join(keys, " = ... or ")))
 	}
 }
@@ -82,15 +86,15 @@ func (t *table) each(use func(key string, v value)) {
 
 // failAt keeps the earliest fault. It builds no other, as a large file can have
 // a great many.
-func (d *decoder) failAt(path keyPath, build func() error) {
-	if line := d.line(path); d.err == nil || line < d.errLine {
-		d.err, d.errLine = d.errorAt(line, build(), ""), line
+func (d *decoder) failAt(at position, build func() error) {
+	if d.err == nil || at.compare(d.errAt) < 0 {
+		d.err, d.errAt = at.refuse(build(), ""), at
 	}
 }
 
 func (v value) check(err error) {
 	if err != nil {
-		v.failAt(v.path, func() error { return fmt.Errorf("%s: %w", v.path, err) })
+		v.failAt(v.at, func() error { return fmt.Errorf("%s: %w", v.path, err) })
 	}
 }
 
@@ -103,26 +107,27 @@ func (v value) wrongType(want, example string) {
 		have = "a string"
 	case int64:
 		have = "an integer"
-	case fraction:
+	case float64:
 		have = "a fraction"
 	case bool:
 		have = "a boolean"
-	case []any:
+	case []node:
 		have = "an array"
-	case []map[string]any:
-		have = "an array of tables"
-	case map[string]any:
+		if v.ofTables {
+			have = "an array of tables"
+		}
+	case map[string]node:
 		have = "a table"
 	}
 	v.fail("expected "+want+", found "+have, "write it like "+example)
 }
 
 func (v value) table() *table {
-	values, ok := v.raw.(map[string]any)
+	values, ok := v.raw.(map[string]node)
 	if !ok {
 		v.wrongType("a table", "["+v.path.String()+"]")
 	}
-	t := &table{decoder: v.decoder, path: v.path, values: values}
+	t := &table{decoder: v.decoder, path: v.path, at: v.at, values: values}
 	v.tables = append(v.tables, t)
 	return t
 }
@@ -134,17 +139,13 @@ func (v value) elements(example string) []value {
 
 // allElements returns the values of an array, written either way.
 func (v value) allElements(example string) []value {
-	raws, ok := v.raw.([]any)
-	if tables, isTables := v.raw.([]map[string]any); isTables {
-		for _, t := range tables {
-			raws = append(raws, t)
-		}
-	} else if !ok {
+	nodes, ok := v.raw.([]node)
+	if !ok {
 		v.wrongType("an array", example)
 	}
-	elements := make([]value, len(raws))
-	for i, raw := range raws {
-		elements[i] = value{v.decoder, v.path.index(i), raw}
+	elements := make([]value, len(nodes))
+	for i, n := range nodes {
+		elements[i] = value{v.decoder, n}
 	}
 	return elements
 }
@@ -163,7 +164,8 @@ func tablesOf[T any](v value, example string, read func(*table) T) []T {
 	var list []T
 	for _, element := range v.allElements(example) {
 		t := element.table()
-		if item := read(t); !t.skipped && !t.partial {
+		item := read(t)
+		if !t.skipped && !t.partial {
 			list = append(list, item)
 		}
 	}
@@ -188,8 +190,8 @@ func (d *decoder) finish() error {
 		slices.Sort(t.known)
 		for _, key := range slices.Sorted(maps.Keys(t.values)) {
 			if (!t.skipped || d.linting) && !t.knows(key) {
-				d.failAt(t.path.child(key), func() error {
-					return fault.Hint(fmt.Errorf("unknown key %q", t.path.child(key)), t.suggest(key))
+				d.failAt(t.values[key].at, func() error {
+					return fault.Hint(fmt.Errorf("unknown key %q", t.values[key].path), t.suggest(key))
 				})
 			}
 		}
@@ -203,45 +205,4 @@ func (d *decoder) finish() error {
 func (t *table) knows(key string) bool {
 	_, found := slices.BinarySearch(t.known, key)
 	return found
-}
-
-func (t *table) suggest(key string) string {
-	if top := t.tables[0]; t != top && top.knows(key) {
-		return fmt.Sprintf("%q is a top-level key: move it above the first [table]", key)
-	}
-	if first, _, _ := strings.Cut(key, "_"); t == t.tables[0] && slices.Contains([]string{"restart", "stop", "signal", "success"}, first) {
-		return "keys for restarts, stops and signals go under [supervise]"
-	}
-	lower := strings.ToLower(key)
-	if t.knows(lower) {
-		return fmt.Sprintf("keys are in lower case: write %q", lower)
-	}
-	if t.path == pathOf("env") && key == strings.ToUpper(key) {
-		return fmt.Sprintf(`variables go one level down: set = { %s = "value" }`, key)
-	}
-	return fmt.Sprintf("the nearest known key is %q", nearest(lower, t.known))
-}
-
-func nearest(word string, among []string) string {
-	return slices.MinFunc(among, func(a, b string) int { return distance(word, a) - distance(word, b) })
-}
-
-// distance counts the single-byte edits that turn a into b.
-func distance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			replace := diagonal
-			if a[i] != b[j] {
-				replace++
-			}
-			diagonal, row[j+1] = row[j+1], min(replace, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

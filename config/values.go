@@ -45,16 +45,6 @@ func (v value) script() string {
 	return s
 }
 
-func (v value) isText() bool {
-	_, ok := v.raw.(string)
-	return ok
-}
-
-func (v value) isArray() bool {
-	_, ok := v.raw.([]any)
-	return ok
-}
-
 func (v value) isEmpty() bool { return v.isText() && v.text() == "" }
 
 // word is text that may not be empty, as it would be after an empty variable.
@@ -153,7 +143,7 @@ func (v value) mode(most Mode) *Mode {
 	const example = `write it like "027" or "0750"`
 	var digits string
 	if n, ok := v.raw.(int64); ok {
-		if literal := v.literals[v.path]; n != 0 && !strings.HasPrefix(literal, "0o") {
+		if literal := v.literal; n != 0 && !strings.HasPrefix(literal, "0o") {
 			hint := example
 			if strings.Trim(literal, "01234567") == "" {
 				hint = fmt.Sprintf(`write "0%s" or 0o%[1]s`, literal)
@@ -251,13 +241,16 @@ func (v value) capability() model.Cap {
 	name := v.word()
 	c, err := model.ParseCap(name)
 	if err != nil {
-		v.failAt(v.path, func() error {
+		v.failAt(v.at, func() error {
 			var names []string
 			for _, known := range model.AllCaps.List() {
 				names = append(names, known.String())
 			}
-			meant := nearest(strings.ToLower(name[:min(len(name), 64)]), names)
-			return fault.Hint(fmt.Errorf("%s: %w", v.path, err), fmt.Sprintf("the nearest is %q", meant))
+			hint := "capabilities(7) lists them"
+			if meant := nearest(strings.ToLower(name[:min(len(name), 64)]), names); meant != "" {
+				hint = fmt.Sprintf("the nearest is %q", meant)
+			}
+			return fault.Hint(fmt.Errorf("%s: %w", v.path, err), hint)
 		})
 	}
 	return c
@@ -271,7 +264,7 @@ func (v value) vars(read func(value) string) []Var {
 		if name == "" || strings.Contains(name, "=") {
 			v.fail("is not a variable name", `write NAME = "value"`)
 		}
-		if _, dotted := v.raw.(map[string]any); dotted {
+		if v.isTable() {
 			v.fail("expected a string, found a table", `a name with dots goes in quotes: "a.b" = "value"`)
 		}
 		vars = append(vars, Var{name, read(v)})

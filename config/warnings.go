@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"slices"
@@ -11,24 +12,63 @@ import (
 // that shows without looking at the machine.
 func (c *Config) Warnings() []string {
 	warnings := c.source.deferredWarnings()
-	warn := func(line int, text string) { warnings = append(warnings, c.source.at(line)+text) }
+	warn := func(at position, text string) { warnings = append(warnings, at.prefix()+text) }
 	if trap := c.replacementTrap(); trap != "" {
-		warn(0, trap)
+		warn(c.source.find(), trap)
+	}
+	if c.doubled {
+		warn(c.source.find("command"), "the first argument repeats the second word of command, so the service gets it twice; "+
+			"take the word out of command, and make it the image's CMD")
+	}
+	if c.source.linting && c.lacksProgram() {
+		warn(c.source.find("command"), fmt.Sprintf("any command line that starts with %q is taken for the service, with all of its set-up; "+
+			"name the service's own words with program = [...] under [arguments]", path.Base(c.Command[0])))
 	}
 	for _, h := range c.Before {
 		if h.expandsToShell {
-			warn(h.line, "a ${...} in this hook's -c text is expanded by stepdown, which does not see [env], "+
+			warn(h.at, "a ${...} in this hook's -c text is expanded by stepdown, which does not see [env], "+
 				"and its value becomes shell source; use script = '''...''' instead of command")
 		}
 		if h.Exports && h.Creates != "" {
-			warn(h.line, "this hook exports nothing on a start where creates skips it; export from a hook that always runs")
+			warn(h.at, "this hook exports nothing on a start where creates skips it; export from a hook that always runs")
 		}
 	}
-	if c.Sandbox != nil && c.Supervise != nil && c.Supervise.Traceable {
-		warn(c.source.line(pathOf("supervise.traceable")),
+	warnings = append(warnings, c.sandboxWarnings(c.Sandbox, c.Supervise, nil)...)
+	for _, s := range c.Services {
+		warnings = append(warnings, c.sandboxWarnings(s.Sandbox, s.Supervise, []string{"service", s.Name})...)
+	}
+	for _, j := range c.Jobs {
+		warnings = append(warnings, c.sandboxWarnings(j.Sandbox, nil, []string{"job", j.Name})...)
+	}
+	return warnings
+}
+
+// sandboxWarnings is for the top level or, given the keys of its table, for a
+// service or a job.
+func (c *Config) sandboxWarnings(own *Sandbox, supervise *Supervise, table []string) (warnings []string) {
+	if own != nil && own.Mode == SandboxOff {
+		warnings = append(warnings, c.Where(append(table, "sandbox", "mode")...)+`the sandbox is off, by mode = "off", and confines nothing`)
+	}
+	if cmp.Or(own, c.Sandbox).Confines() && supervise != nil && supervise.Traceable {
+		warnings = append(warnings, c.Where(append(table, "supervise", "traceable")...)+
 			"traceable does not reach into the sandbox, which keeps the service from /proc/1/fd; write to /dev/stdout instead")
 	}
 	return warnings
+}
+
+var (
+	shells       = []string{"sh", "ash", "bash", "dash", "ksh", "mksh", "zsh"}
+	interpreters = []string{"node", "nodejs", "bun", "deno", "python", "pypy", "ruby", "perl", "php", "java", "dotnet", "mono", "lua", "luajit", "Rscript"}
+)
+
+// lacksProgram reports whether [arguments] would know the service by an interpreter
+// alone, which runs other scripts too, such as a health check.
+func (c *Config) lacksProgram() bool {
+	if len(c.Command) < 2 || (c.Arguments != nil && len(c.Arguments.Program) > 0) {
+		return false
+	}
+	name := strings.TrimRight(path.Base(c.Command[0]), "0123456789.") // python3.13
+	return slices.Contains(shells, name) || slices.Contains(interpreters, name)
 }
 
 // replacementTrap says what goes wrong when a command replaces the configured
@@ -71,9 +111,9 @@ func (v value) expandsToShell() bool {
 		word, _ := element.raw.(string)
 		switch {
 		case !afterShell:
-			afterShell = slices.Contains([]string{"sh", "ash", "bash", "dash", "ksh", "mksh", "zsh"}, path.Base(word))
+			afterShell = slices.Contains(shells, path.Base(word))
 		case strings.HasPrefix(word, "-"):
-			afterC = afterC || !strings.HasPrefix(word, "--") && strings.Contains(word, "c")
+			afterC = afterC || (!strings.HasPrefix(word, "--") && strings.Contains(word, "c"))
 		case afterC:
 			return strings.Contains(strings.ReplaceAll(word, "$${", ""), "${")
 		}

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
@@ -16,6 +17,10 @@ const wordsMarker = "\x00words:"
 // WordsVariable returns the variable of a { words } element, if arg is one.
 func WordsVariable(arg string) (name string, ok bool) {
 	return strings.CutPrefix(arg, wordsMarker)
+}
+
+func withoutWords(command []string) []string {
+	return slices.DeleteFunc(slices.Clone(command), func(arg string) bool { return strings.HasPrefix(arg, wordsMarker) })
 }
 
 // ShowWords returns a command for a plan or a message, with $NAME for each

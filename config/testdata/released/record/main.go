@@ -1,8 +1,8 @@
 // Record prints what the parser that it is built with makes of a config, with no
 // variable set and with all of them set.
 //
-// The .json files in the folder above hold its output when built at the released
-// commit, ea6c0e9. Never write them again with a later parser.
+// The .json files in the directory above hold its output when built at the release
+// ea6c0e9, and those in 325bdac at that one. Never write them again with a later parser.
 package main
 
 import (

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/config"
@@ -11,49 +12,100 @@ import (
 )
 
 // config returns the launch that the command line asks for. A command line is a
-// short config file, and its flags override keys.
+// short config file. Flags are applied last, so that they hold for whatever runs.
 func (f flags) config() (*config.Config, error) {
-	if f.file == "" {
-		c, err := fromOperands(f.operands)
-		if err != nil {
-			return nil, err
-		}
-		f.confine(c)
-		f.override(c)
-		return c, nil
+	choose := f.fromFiles
+	if f.files == nil {
+		choose = f.fromOperands
 	}
-	read := launcher.ReadConfig
-	if f.lint {
-		read = launcher.LintConfig
-	}
-	c, err := read(f.file, f.trustConfig)
+	c, err := choose()
 	if err != nil {
 		return nil, err
 	}
-	if f.identityOnly {
-		c = c.IdentityOnly()
-	}
-	f.confine(c) // before the arguments, which lift a sandbox from what is not the service
-	if c, err = c.WithArguments(f.operands); err != nil {
-		return nil, err
-	}
+	f.confine(c)
 	f.override(c)
 	return c, nil
 }
 
-// confine applies the flags of the sandbox.
+func (f flags) load() (*config.Config, error) {
+	return launcher.LoadConfig(f.files, launcher.ConfigOptions{Trust: f.trustConfig, Lint: f.lint})
+}
+
+// fromFiles picks what is to run: the service, a job, or a command beside them.
+func (f flags) fromFiles() (*config.Config, error) {
+	c, err := f.load()
+	switch {
+	case err != nil:
+	case f.job != "":
+		return c.JobAlone(f.job)
+	case f.inSandbox:
+		if f.wantsSandbox() {
+			c.Sandboxed()
+		}
+		c, err = c.InSandbox()
+	case f.identityOnly:
+		c = c.IdentityOnly()
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case f.shellText == nil:
+		return c.WithArguments(f.operands)
+	case len(f.operands) > 0:
+		return nil, errShellTextAndCommand
+	}
+	return c.WithShellText(*f.shellText)
+}
+
+var errShellTextAndCommand = fault.Hint(errors.New("-c cannot go with a COMMAND"), "put the whole command line in the one quoted argument of -c")
+
+func (f flags) fromOperands() (*config.Config, error) {
+	if len(f.operands) == 0 {
+		return nil, misuse(errors.New("no user and no config file is given"))
+	}
+	account, command := f.operands[0], f.operands[1:]
+	user, group, hasGroup := strings.Cut(account, ":")
+	if len(command) > 0 && command[0] == "--" {
+		command = command[1:]
+	}
+	switch {
+	case user == "":
+		return nil, fault.Hint(fmt.Errorf("%q: the user is empty", account), "is a variable unset?")
+	case hasGroup && group == "":
+		return nil, fault.Hint(fmt.Errorf("%q: the group is empty", account), "is a variable unset? Without the colon, the account's group is used")
+	case f.shellText != nil && len(command) > 0:
+		return nil, errShellTextAndCommand
+	}
+	c := config.Default()
+	c.User, c.Group, c.Command, c.ShellText = user, group, command, f.shellText
+	return c, nil
+}
+
+func (f flags) wantsSandbox() bool { return f.sandbox || f.explain || f.read != nil || f.write != nil }
+
+// confine applies the flags of the sandbox to every service and job.
 func (f flags) confine(c *config.Config) {
-	if f.sandbox || f.read != nil || f.write != nil {
-		c.Sandboxed()
-		c.Sandbox.Read = append(c.Sandbox.Read, f.read...)
-		c.Sandbox.Write = append(c.Sandbox.Write, f.write...)
+	if !f.wantsSandbox() {
+		return
+	}
+	c.Sandboxed()
+	for _, s := range c.Sandboxes() {
+		s.Read = slices.Concat(s.Read, f.read)
+		s.Write = slices.Concat(s.Write, f.write)
+		if f.explain {
+			s.Mode = config.SandboxExplain
+		} else if s.Mode == config.SandboxOff {
+			s.Mode = config.SandboxEnforce
+		}
 	}
 }
 
-// override applies the flags that hold for any command.
+// override applies the other flags that stand for keys.
 func (f flags) override(c *config.Config) {
 	c.OwnTerminal = c.OwnTerminal || f.pty
-	c.Login = c.Login || f.login
+	c.Session = c.Session || f.session
+	c.Login = c.Login || f.login || f.session
+	c.Shell = f.shell
 	c.Temporary = c.Temporary || f.temporary
 	c.GuardTerminal = c.GuardTerminal && !f.noGuardTerminal
 	c.Capabilities |= f.caps
@@ -61,28 +113,13 @@ func (f flags) override(c *config.Config) {
 	if f.allowNewPrivileges {
 		c.NoNewPrivileges = new(false)
 	}
-	if f.init || f.stopTimeout != nil {
+	if f.init || f.explain || f.stopTimeout != nil {
 		c.Supervised()
 	}
 	if f.stopTimeout != nil {
 		c.Supervise.StopTimeout = *f.stopTimeout
+		for _, s := range c.Services {
+			s.Supervise.StopTimeout = *f.stopTimeout
+		}
 	}
-}
-
-func fromOperands(operands []string) (*config.Config, error) {
-	if len(operands) == 0 {
-		return nil, misuse(errors.New("no user and no config file is given"))
-	}
-	c := config.Default()
-	var colon bool
-	switch c.User, c.Group, colon = strings.Cut(operands[0], ":"); {
-	case c.User == "":
-		return nil, fault.Hint(fmt.Errorf("%q: the user is empty", operands[0]), "is a variable unset?")
-	case colon && c.Group == "":
-		return nil, fault.Hint(fmt.Errorf("%q: the group is empty", operands[0]), "is a variable unset? Without the colon, the account's group is used")
-	}
-	if c.Command = operands[1:]; len(c.Command) > 0 && c.Command[0] == "--" {
-		c.Command = c.Command[1:]
-	}
-	return c, nil
 }

@@ -42,7 +42,15 @@ func TestFlagsMeanTheirKeys(t *testing.T) {
 		{"sandbox.read = ['/a']\n[supervise]", "--identity-only", ""},
 		{"sandbox.read = ['/a']", "--identity-only --read /b --init", "sandbox.read = ['/b']\n[supervise]"},
 		{"[arguments]", "--read /a -- -x", "sandbox.read = ['/a']"},
-		{"[arguments]", "--read /a --init --pty bash", "terminal = 'own'\n[supervise]"},
+		{"[arguments]", "--read /a --init --pty bash", "sandbox.read = ['/a']\nterminal = 'own'\n[supervise]"},
+		{"sandbox.read = ['/a']\n[arguments]", "--sandbox bash", "[sandbox]"},
+		{"[arguments]", "--explain -- --help", "sandbox.mode = 'explain'"},
+		{"sandbox.mode = 'off'", "--write /a", "sandbox.write = ['/a']"},
+		{"sandbox.mode = 'off'", "--explain", "sandbox.mode = 'explain'"},
+		{"sandbox.mode = 'explain'", "--sandbox", "sandbox.mode = 'explain'"},
+		{"sandbox.read = ['/a']\n[supervise]", "--in-sandbox --read /b id", "sandbox.read = ['/a', '/b']"},
+		{"", "--in-sandbox --sandbox id", "[sandbox]"},
+		{"sandbox.read = ['/a']\njob.j.command = ['j']", "--job j --write /b", "sandbox = { read = ['/a'], write = ['/b'] }"},
 	} {
 		got, want := configFor(t, file, c.text, c.line), configFor(t, file, c.want, "")
 		if got.OwnTerminal != want.OwnTerminal || !reflect.DeepEqual(got.Sandbox, want.Sandbox) || !reflect.DeepEqual(got.Supervise, want.Supervise) {

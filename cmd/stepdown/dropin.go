@@ -20,19 +20,21 @@ as names or IDs:
 
 // dropIn takes the command line of gosu or su-exec, and gives its exit status.
 func dropIn(tool string, args []string) int {
-	if err := launcher.Init(); err != nil {
-		fault.Print(os.Stderr, tool, err)
-		return 1
-	}
+	isGosu := tool == "gosu"
 	first := ""
-	if len(args) > 0 && (tool == "gosu" || len(args) == 1) {
+	if len(args) > 0 {
 		first = args[0]
 	}
+	asksVersion := isGosu && (first == "--version" || first == "-v")
+	asksHelp := len(args) < 2 // as su-exec has it
+	if isGosu {
+		asksHelp = first == "--help" || first == "-h" || first == "-?"
+	}
 	switch {
-	case tool == "gosu" && (first == "--version" || first == "-v"):
+	case asksVersion:
 		fmt.Printf("%s; stepdown as gosu on %s/%s\n", version.String(), runtime.GOOS, runtime.GOARCH)
 		return 0
-	case first == "--help" || first == "-h" || tool == "gosu" && first == "-?" || tool == "su-exec" && len(args) < 2:
+	case asksHelp:
 		fmt.Printf(dropInUsage, tool)
 		return 0
 	case len(args) < 2:

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
+	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -13,160 +16,177 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-const usage = `Usage: stepdown [FLAG...] USER[:GROUP] [--] COMMAND [ARG...]
-       stepdown [FLAG...] -f FILE [--] [COMMAND [ARG...]]
-
-Start as root, become USER, verify it, and run COMMAND.
-
-  -f, --config FILE           read the launch from a TOML file
-      --check                 print the plan and change nothing
-      --lint                  --check for an image build, where secrets, volumes
-                              and some variables do not exist yet
-      --json                  with --check: print it for programs
-  -l, --login                 clean environment, start at home; with no COMMAND,
-                              run the account's shell
-      --init                  stay as init: forward signals and reap
-      --stop-timeout TIME     --init, and kill this long after a stop signal:
-                              such as 2m, or never; the default is 30s
-      --pty                   give COMMAND a terminal of its own
-      --sandbox               confine COMMAND to the system's files, read-only
-      --read PATH             --sandbox, and let it read PATH too
-      --write PATH            --sandbox, and let it read and write PATH
-      --temporary             change only the effective IDs; confines nothing
-      --cap NAME              keep a capability, such as net_bind_service
-      --groups A,B            add supplementary groups
-      --allow-new-privileges  let set-uid programs and file capabilities work
-      --no-guard-terminal     allow TIOCSTI and TIOCLINUX on the terminal
-      --identity-only         use only the file's identity, environment and
-                              workdir: for docker exec and health checks
-      --trust-config          accept a file that others than root can write
-  -v, --verbose               report each step
-  -h, --help                  print this
-      --version               print the version
-
-Exit status: 125 if stepdown fails, 126 if COMMAND cannot be run, 127 if it is
-not found; otherwise its own, or 128+n for signal n.
-
-Examples:
-  stepdown www-data php-fpm
-  stepdown --init --cap net_bind_service 1000:1000 ./server --port 80
-  stepdown --write /srv/out app ./report
-  stepdown --check -f /etc/stepdown/redis.toml
-
-Manual: stepdown(1), stepdown.toml(5)
-`
-
 type flags struct {
-	file        string
+	files       []string
 	caps        model.CapSet
 	groups      []string
 	stopTimeout *time.Duration
 	read, write []config.SandboxPath
+	shellText   *string
+	shell, job  string
+	reloadPID   int
 
-	login, init, pty, sandbox, temporary, allowNewPrivileges, noGuardTerminal bool
-	check, lint, json, identityOnly, trustConfig, verbose, help, version      bool
+	login, session, init, pty, sandbox, explain            bool
+	temporary, allowNewPrivileges, noGuardTerminal         bool
+	identityOnly, inSandbox, status                        bool
+	check, lint, json, trustConfig, verbose, help, version bool
 
+	given    []string // the long name of each flag
 	operands []string
+}
+
+var longNames = map[string]string{
+	"-f": "--config", "-l": "--login", "-c": "--command", "-s": "--shell", "-v": "--verbose", "-h": "--help",
+}
+
+func (f *flags) switches() map[string]*bool {
+	return map[string]*bool{
+		"--check":                &f.check,
+		"--lint":                 &f.lint,
+		"--json":                 &f.json,
+		"--login":                &f.login,
+		"--session":              &f.session,
+		"--init":                 &f.init,
+		"--pty":                  &f.pty,
+		"--sandbox":              &f.sandbox,
+		"--explain":              &f.explain,
+		"--temporary":            &f.temporary,
+		"--allow-new-privileges": &f.allowNewPrivileges,
+		"--no-guard-terminal":    &f.noGuardTerminal,
+		"--identity-only":        &f.identityOnly,
+		"--in-sandbox":           &f.inSandbox,
+		"--status":               &f.status,
+		"--trust-config":         &f.trustConfig,
+		"--verbose":              &f.verbose,
+		"--help":                 &f.help,
+		"--version":              &f.version,
+	}
+}
+
+// setters has what takes the value of each flag that has one.
+func (f *flags) setters() map[string]func(string) error {
+	return map[string]func(string) error{
+		"--config":       func(value string) error { f.files = append(f.files, value); return nil },
+		"--command":      func(value string) error { f.shellText = &value; return nil },
+		"--shell":        func(value string) error { f.shell = value; return nil },
+		"--job":          func(value string) error { f.job = value; return nil },
+		"--reload":       f.setReloadPID,
+		"--cap":          f.addCapabilities,
+		"--groups":       f.addGroups,
+		"--stop-timeout": f.setStopTimeout,
+		"--read":         func(value string) error { return addSandboxPath(&f.read, value) },
+		"--write":        func(value string) error { return addSandboxPath(&f.write, value) },
+	}
 }
 
 // parseFlags stops at the first operand, so that the command keeps its own flags.
 func parseFlags(args []string) (f flags, err error) {
 	for len(args) > 0 && len(args[0]) > 1 && args[0][0] == '-' {
-		name, value, attached := strings.Cut(args[0], "=")
-		if args = args[1:]; name == "--" && !attached {
+		if args[0] == "--" {
+			args = args[1:]
 			break
 		}
-		if name[1:] != "" && name[1] != '-' && len(name) > 2 && !attached && f.switchNamed(name[:2]) != nil {
-			name, args = name[:2], append([]string{"-" + name[2:]}, args...) // -lv
-		}
-		if on := f.switchNamed(name); on != nil && !attached {
-			*on = true
-			continue
-		} else if on != nil {
-			return f, misuse(fmt.Errorf("%s takes no value", name))
-		}
-		set := f.setterNamed(name)
-		if set == nil {
-			return f, misuse(fmt.Errorf("unknown flag %q", name))
-		}
-		if !attached && len(args) > 0 {
-			value, args = args[0], args[1:]
-		}
-		if value == "" {
-			return f, misuse(fmt.Errorf("%s needs a value", name))
-		}
-		if err := set(value); err != nil {
-			return f, fmt.Errorf("%s: %w", name, err)
+		args, err = f.take(args[0], args[1:])
+		if err != nil {
+			return f, err
 		}
 	}
 	f.check = f.check || f.lint
-	if f.json && !f.check {
-		return f, misuse(errors.New("--json goes with --check or --lint"))
-	}
 	f.operands = args
-	return f, nil
+	if f.help || f.version {
+		return f, nil
+	}
+	return f, f.checkTogether()
 }
 
-func (f *flags) switchNamed(name string) *bool {
-	switch name {
-	case "--check":
-		return &f.check
-	case "--lint":
-		return &f.lint
-	case "--json":
-		return &f.json
-	case "-l", "--login":
-		return &f.login
-	case "--init":
-		return &f.init
-	case "--pty":
-		return &f.pty
-	case "--sandbox":
-		return &f.sandbox
-	case "--temporary":
-		return &f.temporary
-	case "--allow-new-privileges":
-		return &f.allowNewPrivileges
-	case "--no-guard-terminal":
-		return &f.noGuardTerminal
-	case "--identity-only":
-		return &f.identityOnly
-	case "--trust-config":
-		return &f.trustConfig
-	case "-v", "--verbose":
-		return &f.verbose
-	case "-h", "--help":
-		return &f.help
-	case "--version":
-		return &f.version
+// take reads one flag, and returns the arguments that follow it and its value.
+func (f *flags) take(arg string, rest []string) ([]string, error) {
+	name, value, attached := strings.Cut(arg, "=")
+	switches := f.switches()
+	isBundle := len(name) > 2 && !attached && switches[longNames[name[:2]]] != nil // as in -lv
+	if isBundle {
+		name, rest = name[:2], append([]string{"-" + name[2:]}, rest...)
+	}
+	long := cmp.Or(longNames[name], name)
+	f.given = append(f.given, long)
+
+	if on := switches[long]; on != nil {
+		if attached {
+			return nil, misuse(fmt.Errorf("%s takes no value", name))
+		}
+		*on = true
+		return rest, nil
+	}
+	set := f.setters()[long]
+	if set == nil {
+		return nil, misuse(fmt.Errorf("unknown flag %q", name))
+	}
+	present := attached || len(rest) > 0
+	if present && !attached {
+		value, rest = rest[0], rest[1:]
+	}
+	mayBeEmpty := long == "--command"
+	if !present || (value == "" && !mayBeEmpty) {
+		return nil, misuse(fmt.Errorf("%s needs a value", name))
+	}
+	if err := set(value); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return rest, nil
+}
+
+// checkTogether refuses a flag that another would leave without effect.
+func (f *flags) checkTogether() error {
+	for _, flag := range []string{"--command", "--shell", "--job", "--reload"} {
+		if first := slices.Index(f.given, flag); first >= 0 && slices.Contains(f.given[first+1:], flag) {
+			return misuse(fmt.Errorf("%s is given twice", flag))
+		}
+	}
+	for _, flag := range []string{"--status", "--job", "--in-sandbox"} {
+		if slices.Contains(f.given, flag) && f.files == nil {
+			return misuse(fmt.Errorf("%s needs a config: give -f FILE", flag))
+		}
+	}
+	switch {
+	case f.reloadPID != 0:
+		return f.acceptOnly("--reload")
+	case f.status:
+		return f.acceptOnly("--status", "--config", "--json", "--trust-config")
+	case f.json && !f.check:
+		return misuse(errors.New("--json goes with --check, --lint or --status"))
+	case f.job != "" && (len(f.operands) > 0 || f.shellText != nil):
+		return misuse(errors.New("--job runs the job's own command, and takes no other"))
+	case f.job != "" && (f.identityOnly || f.inSandbox):
+		return misuse(errors.New("--job cannot go with --identity-only or --in-sandbox"))
 	}
 	return nil
 }
 
-// setterNamed returns what takes a flag's value, or nil if there is no such flag.
-func (f *flags) setterNamed(name string) func(string) error {
-	switch name {
-	case "-f", "--config":
-		return f.setFile
-	case "--cap":
-		return f.addCapabilities
-	case "--groups":
-		return f.addGroups
-	case "--stop-timeout":
-		return f.setStopTimeout
-	case "--read":
-		return func(value string) error { return addSandboxPath(&f.read, value) }
-	case "--write":
-		return func(value string) error { return addSandboxPath(&f.write, value) }
+// acceptOnly is for a flag that launches nothing.
+func (f *flags) acceptOnly(flag string, others ...string) error {
+	for _, given := range f.given {
+		if given != flag && !slices.Contains(others, given) {
+			return misuse(fmt.Errorf("%s cannot go with %s", flag, given))
+		}
+	}
+	if len(f.operands) > 0 {
+		return misuse(fmt.Errorf("%s takes no user and no command", flag))
 	}
 	return nil
 }
 
-func (f *flags) setFile(value string) error {
-	if f.file != "" {
-		return misuse(errors.New("more than one config file is given"))
+// launches reports whether a failure is that of a service, which systemd and
+// Kubernetes should hear of, and not that of a question.
+func (f *flags) launches() bool {
+	return !f.check && !f.status && !slices.Contains(f.given, "--reload")
+}
+
+func (f *flags) setReloadPID(value string) error {
+	pid, err := strconv.Atoi(value)
+	if err != nil || pid < 1 {
+		return misuse(fmt.Errorf("%q is not a process ID", value))
 	}
-	f.file = value
+	f.reloadPID = pid
 	return nil
 }
 
@@ -200,11 +220,12 @@ func addSandboxPath(paths *[]config.SandboxPath, value string) error {
 		if optional { // most likely the next flag, with the path forgotten
 			return fault.Hint(fmt.Errorf("%q is not a path", value), "give one; a path that may be missing starts with -/")
 		}
-		folder, err := syscall.Getwd()
+		directory, err := syscall.Getwd()
 		if err != nil {
 			return fault.Hint(fmt.Errorf("cannot tell where %q is: getcwd: %w", value, err), "give an absolute path")
 		}
-		if name = folder + "/" + name; !strings.Contains(name, "..") { // only the kernel knows where .. leads
+		name = directory + "/" + name
+		if !strings.Contains(name, "..") { // only the kernel knows where .. leads
 			name = path.Clean(name)
 		}
 	}

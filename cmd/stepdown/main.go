@@ -1,11 +1,13 @@
-// Stepdown starts as root, becomes someone else, proves that it did, and hands
-// over to a service.
+// Stepdown starts as root, becomes someone else, proves that it did, and runs a
+// service.
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path"
+	"runtime"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/version"
@@ -13,42 +15,44 @@ import (
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// exec and fork take the signal mask and the parent-death signal from the
-// calling thread, so that must be the main one throughout. Go keeps an init
-// function there, so the whole launch runs in one. runtime.LockOSThread would do
-// too, but starts one more thread for the drop to change and read back.
-func init() {
-	if !inTestBinary {
-		main()
-	}
-}
-
-var inTestBinary bool
+// exec and fork take the signal mask and the parent-death signal from the calling
+// thread, so main has to stay on the thread that the process started with.
+func init() { runtime.LockOSThread() }
 
 func main() {
+	refusal := launcher.Init()
 	if len(os.Args) == 0 { // possible before Linux 5.18
 		os.Exit(fault.Failed)
 	}
-	if name := path.Base(os.Args[0]); name == "gosu" || name == "su-exec" {
-		os.Exit(dropIn(name, os.Args[1:]))
-	}
-	f, err := parseFlags(os.Args[1:])
-	status := fault.Failed
-	if refusal := launcher.Init(); refusal != nil {
+	name, args := path.Base(os.Args[0]), os.Args[1:]
+	standsIn := name == "gosu" || name == "su-exec"
+	switch {
+	case refusal != nil && standsIn:
+		fault.Print(os.Stderr, name, refusal)
+		os.Exit(1)
+	case refusal != nil: // with stolen privilege, write to nothing that the caller names
 		fault.Print(os.Stderr, "stepdown", refusal)
-		os.Exit(status)
+		os.Exit(fault.Failed)
+	case standsIn:
+		os.Exit(dropIn(name, args))
 	}
+	os.Exit(stepdown(args))
+}
+
+// stepdown returns the exit status, unless it has exec'd the service.
+func stepdown(args []string) (status int) {
+	f, err := parseFlags(args)
 	if err == nil {
 		status, err = run(f)
 	}
-	if err != nil {
-		fault.Print(os.Stderr, "stepdown", err)
-		if !f.check {
-			_ = systemd.NewNotifier().Send(systemd.Failure(err)) // standard error has the message too
-		}
-		status = fault.StatusOf(err)
+	if err == nil {
+		return status
 	}
-	os.Exit(status)
+	fault.Print(os.Stderr, "stepdown", err)
+	if f.launches() {
+		_ = systemd.NewNotifier().Send(systemd.Failure(err)) // standard error has the message too
+	}
+	return fault.StatusOf(err)
 }
 
 func run(f flags) (status int, err error) {
@@ -59,6 +63,10 @@ func run(f flags) (status int, err error) {
 	case f.version:
 		_, err = fmt.Println("stepdown", version.String())
 		return 0, err
+	case f.reloadPID != 0:
+		return 0, errors.New("--reload is not available")
+	case f.status:
+		return 0, errors.New("--status is not available")
 	}
 	cfg, err := f.config()
 	if err != nil {

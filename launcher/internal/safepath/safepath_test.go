@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
@@ -42,7 +43,7 @@ func tree(t *testing.T, script string) string {
 	return dir
 }
 
-func TestWhichLinksAreFollowed(t *testing.T) {
+func TestWhichSymlinksAreFollowed(t *testing.T) {
 	for _, c := range []struct {
 		name, script, path string
 		followed           bool
@@ -50,7 +51,7 @@ func TestWhichLinksAreFollowed(t *testing.T) {
 		{"root's", "ln -s real l", "l/f", true},
 		{"absolute", "ln -s $PWD/real l", "l/f", true},
 		{"chained, with dots", "mkdir d; ln -s ../real d/a; ln -s d/./a l", "l/../real/f", true},
-		{"root's in a sticky directory", "mkdir -m 1777 d; ln -s ../real d/l", "d/l/f", true},
+		{"root's in a sticky directory", "mkdir -m 1777 d; ln -s ../real d/l", "d/l/f", false},
 		{"a user's", "ln -s real l; chown -h 1500 l", "l/f", false},
 		{"a user's at the end", "ln -s real/f l; chown -h 1500 l", "l", false},
 		{"a user's behind root's", "ln -s real m; chown -h 1500 m; ln -s m l", "l/f", false},
@@ -64,11 +65,11 @@ func TestWhichLinksAreFollowed(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			path := tree(t, c.script) + "/" + c.path
-			file, err := Walker{}.ReadFile(path, 100)
-			if c.followed && (err != nil || string(file.Data) != "good\n") || !c.followed && !errors.Is(err, ErrPlanted) {
+			file, err := Trust{}.ReadFile(path, 100)
+			if read := string(file.Data) == "good\n"; read != c.followed || errors.Is(err, ErrUntrustedSymlink) == c.followed {
 				t.Errorf("got %q, %v", file.Data, err)
 			}
-			if file, err := (Walker{Unprivileged: true}).ReadFile(path, 100); err != nil || file.Untrusted != nil {
+			if file, err := (Trust{Unprivileged: true}).ReadFile(path, 100); err != nil || file.Untrusted != nil {
 				t.Errorf("without privilege: %v, %v", err, file.Untrusted)
 			}
 		})
@@ -77,7 +78,7 @@ func TestWhichLinksAreFollowed(t *testing.T) {
 
 func TestTrustedOwner(t *testing.T) {
 	path := tree(t, "ln -s real l; chown -hR 1500 .") + "/l/f"
-	if file, err := (Walker{Trusted: []model.UID{1500}}).ReadFile(path, 100); err != nil || file.Untrusted != nil {
+	if file, err := (Trust{Trusted: []model.UID{1500}}).ReadFile(path, 100); err != nil || file.Untrusted != nil {
 		t.Errorf("got %v, %v", err, file.Untrusted)
 	}
 }
@@ -91,9 +92,9 @@ func TestErrorsLeakNoDescriptor(t *testing.T) {
 	before := open()
 	for name, want := range map[string]string{
 		"loop": "too many levels", "fifo": "not a regular file", "real/f/x": "not a directory",
-		"real/no": "no such file", "user/f": "planted", "real/f": "too large", "../../../..": "not a regular file",
+		"real/no": "no such file", "user/f": "could have made it", "real/f": "too large", "../../../..": "not a regular file",
 	} {
-		if _, err := (Walker{}).ReadFile(dir+"/"+name, 4); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := (Trust{}).ReadFile(dir+"/"+name, 4); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", name, err, want)
 		}
 	}
@@ -105,10 +106,10 @@ func TestErrorsLeakNoDescriptor(t *testing.T) {
 func TestNamesSwappedDuringTheWalk(t *testing.T) {
 	const setUp = "mkdir -m 700 victim; echo secret >victim/f; mkdir -p own/d; echo good >own/d/f; "
 	for name, c := range map[string]struct{ script, a, b string }{
-		"directory for link": {"ln -s ../victim own/l; chown -hR 1500 own", "own/d", "own/l"},
-		"file for link":      {"ln -s ../../victim/f own/d/l; chown -hR 1500 own", "own/d/f", "own/d/l"},
-		"file for FIFO":      {"mkfifo own/d/l; chown -R 1500 own", "own/d/f", "own/d/l"},
-		"file for hard link": {"chown -R 1500 own; ln victim/f own/d/l", "own/d/f", "own/d/l"},
+		"directory for symlink": {"ln -s ../victim own/l; chown -hR 1500 own", "own/d", "own/l"},
+		"file for symlink":      {"ln -s ../../victim/f own/d/l; chown -hR 1500 own", "own/d/f", "own/d/l"},
+		"file for FIFO":         {"mkfifo own/d/l; chown -R 1500 own", "own/d/f", "own/d/l"},
+		"file for hard link":    {"chown -R 1500 own; ln victim/f own/d/l", "own/d/f", "own/d/l"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := tree(t, setUp+c.script)
@@ -124,7 +125,7 @@ func TestNamesSwappedDuringTheWalk(t *testing.T) {
 			// Both outcomes, many times over, show that the race was really run.
 			var read, refused int
 			for try := 0; read < 3000 || refused < 3000; try++ {
-				file, err := Walker{}.ReadFile(dir+"/own/d/f", 100)
+				file, err := Trust{}.ReadFile(dir+"/own/d/f", 100)
 				switch {
 				case try > 20_000_000:
 					t.Fatalf("no race: %d read, %d refused", read, refused)
@@ -143,18 +144,15 @@ func TestNamesSwappedDuringTheWalk(t *testing.T) {
 // The race cannot be timed from outside, so this takes its steps by hand.
 func TestHardLinkRemovedAndMadeAgainAroundTheCount(t *testing.T) {
 	dir := tree(t, "mkdir own; chown 1500 own; echo secret >victim; echo good >own/mine; chmod 600 victim own/mine; ln victim own/f")
-	if file, err := (Walker{}).ReadFile(dir+"/own/mine", 100); err != nil || string(file.Data) != "good\n" {
+	if file, err := (Trust{}).ReadFile(dir+"/own/mine", 100); err != nil || string(file.Data) != "good\n" {
 		t.Errorf("root's own secret in the service's directory: %q, %v", file.Data, err)
 	}
-	n, err := Walker{}.Resolve(dir+"/own/f", nil)
-	if err != nil {
-		t.Fatal(err)
-	}
+	n := pathwalk.Walk(dir+"/own/f", pathwalk.Options{})
 	defer n.Close()
-	if err := errors.Join(os.Remove(n.Path), unix.Fstat(n.FD, &n.Stat), os.Link(dir+"/victim", n.Path)); err != nil || n.Stat.Nlink != 1 {
-		t.Fatalf("%d links, %v", n.Stat.Nlink, err)
+	if err := errors.Join(os.Remove(n.Path()), unix.Fstat(n.FD, &n.End.Stat), os.Link(dir+"/victim", n.Path())); err != nil || n.End.Stat.Nlink != 1 {
+		t.Fatalf("%d links, %v", n.End.Stat.Nlink, err)
 	}
-	if (Walker{}).isOwnName(n) {
+	if !(Trust{}).mayBeHardLink(n) {
 		t.Error("a link count of one was believed")
 	}
 }

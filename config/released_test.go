@@ -37,8 +37,8 @@ func leaves(t *testing.T, text string) (all []string) {
 		default:
 			// A pointer to zero is a key that was given.
 			pointer := slices.Contains([]string{".NoNewPrivileges", ".AccountGroups", ".Umask", ".Mode", ".UID", ".GID"}, filepath.Ext(path))
-			isZero := v == false || v == "" || v == json.Number("0")
-			if v != nil && (pointer || !isZero) {
+			isZero := v == nil || v == "" || (!pointer && (v == false || v == json.Number("0")))
+			if !isZero {
 				all = append(all, fmt.Sprintf("%s = %v", path, v))
 			}
 		}
@@ -65,7 +65,11 @@ func TestReleasedConfigsKeepTheirMeaning(t *testing.T) {
 	}
 	for _, file := range append(files, later...) {
 		t.Run(strings.TrimPrefix(file, "testdata/released/"), func(t *testing.T) {
-			out, err := exec.Command(record, file).Output()
+			args := []string{file}
+			if slices.Contains(later, file) {
+				args = append(args, "PGDATA=/data")
+			}
+			out, err := exec.Command(record, args...).Output()
 			if err != nil {
 				t.Fatal(err)
 			}

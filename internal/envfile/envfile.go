@@ -34,7 +34,11 @@ func unclosed(quote byte) error {
 // "". lookup gives the variables that are set already; the file can copy any of
 // them.
 func Read(name string, data []byte, format string, lookup func(string) (string, bool)) (vars []Var, warnings []string, err error) {
-	text, err := textfile.Decode(name, data)
+	decode := textfile.DecodeLoosely
+	if format == "docker" || format == "compose" { // which are read by character, not by byte
+		decode = textfile.Decode
+	}
+	text, err := decode(name, data)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -53,6 +57,9 @@ func Read(name string, data []byte, format string, lookup func(string) (string, 
 	default:
 		return nil, nil, fmt.Errorf("%s: unknown format %q", name, format)
 	}
+	if err := textfile.CheckUTF8(name, string(r.uncommented)); err != nil {
+		return nil, nil, err
+	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", r.place(), err)
 	}
@@ -69,7 +76,7 @@ func ValidName(s string) bool { return s != "" && leadingName(s) == s }
 func leadingName(s string) string {
 	for i := range len(s) {
 		c := s[i]
-		letter := c == '_' || 'a' <= c|0x20 && c|0x20 <= 'z'
+		letter := c == '_' || ('a' <= c && c <= 'z') || ('A' <= c && c <= 'Z')
 		if !letter && (i == 0 || c < '0' || c > '9') {
 			return s[:i]
 		}
@@ -83,6 +90,8 @@ type reader struct {
 	name, text string
 	rest       string // the end of text, not read yet
 	lookup     func(string) (string, bool)
+
+	uncommented []byte // text, with zeros for the comments that have been passed
 
 	vars     []Var
 	assigned map[string]string // the last value of each of vars
@@ -98,7 +107,7 @@ func newReader(name, text string, lookup func(string) (string, bool)) *reader {
 	if lookup == nil {
 		lookup = func(string) (string, bool) { return "", false }
 	}
-	return &reader{name: name, text: text, rest: text, lookup: lookup, assigned: map[string]string{}}
+	return &reader{name: name, text: text, rest: text, uncommented: []byte(text), lookup: lookup, assigned: map[string]string{}}
 }
 
 func (r *reader) set(name, value string) {
@@ -133,6 +142,13 @@ func (r *reader) line() string {
 
 // skipLine moves to the end of the current line.
 func (r *reader) skipLine() { r.rest = r.rest[len(r.line()):] }
+
+// skipComment is skipLine for a comment, which may be in any code page.
+func (r *reader) skipComment() {
+	start := len(r.text) - len(r.rest)
+	clear(r.uncommented[start : start+len(r.line())])
+	r.skipLine()
+}
 
 func (r *reader) place() string {
 	return fmt.Sprintf("%s:%d", r.name, 1+strings.Count(r.text[:len(r.text)-len(r.rest)], "\n"))

@@ -17,7 +17,11 @@ func (r *reader) plain() error {
 	for r.skip(betweenLines) {
 		line, next, _ := strings.Cut(r.rest, "\n")
 		exported, isExport := cutExport(strings.TrimRight(line, blanks))
-		if _, assigned := r.assigned[exported]; line[0] == '#' || line[0] == ';' || isExport && assigned {
+		if line[0] == '#' || line[0] == ';' {
+			r.skipComment()
+			continue
+		}
+		if _, assigned := r.assigned[exported]; isExport && assigned {
 			r.rest = next
 			continue
 		}

@@ -59,7 +59,7 @@ func (r *reader) moreWords() bool {
 	for r.skip(blanks) && r.take("\\\n") {
 	}
 	if strings.HasPrefix(r.rest, "#") {
-		r.skipLine()
+		r.skipComment()
 	}
 	return r.rest != "" && r.rest[0] != '\n' && r.rest[0] != ';'
 }

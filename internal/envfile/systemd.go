@@ -16,7 +16,8 @@ func (r *reader) systemd() {
 			r.skipLine()
 		default:
 			r.take(name + "=")
-			if name = strings.TrimRight(name, blanks); ValidName(name) {
+			name = strings.TrimRight(name, blanks)
+			if ValidName(name) {
 				r.set(name, r.systemdValue())
 			} else {
 				r.warn(`the line is skipped, as systemd skips it: the name is not valid; for export, use format = "shell"`)
@@ -27,10 +28,11 @@ func (r *reader) systemd() {
 }
 
 func (r *reader) systemdComment(line string) {
-	r.skipLine()
+	r.skipComment()
 	backslashes := len(line) - len(strings.TrimRight(line, `\`))
 	next, _, _ := strings.Cut(strings.TrimPrefix(r.rest, "\n"), "\n")
-	if next = strings.TrimLeft(next, blanks); backslashes%2 == 1 && next != "" && next[0] != '#' && next[0] != ';' {
+	next = strings.TrimLeft(next, blanks)
+	if backslashes%2 == 1 && next != "" && next[0] != '#' && next[0] != ';' {
 		r.warn("the comment ends in a backslash; the next line is read, though systemd before 254 would skip it")
 	}
 }
@@ -62,7 +64,8 @@ func (r *reader) systemdQuoted(value []byte) []byte {
 	opening := r.rest
 	quote := r.next()
 	for r.rest != "" {
-		switch c := r.next(); {
+		c := r.next()
+		switch {
 		case c == quote:
 			return value
 		case c != '\\' || quote == '\'':

@@ -16,19 +16,44 @@ import (
 // mark. It takes UTF-8 and UTF-16. A legacy code page cannot be told from its
 // neighbours, so it is refused. Errors give the line and never the content.
 func Decode(name string, data []byte) (string, error) {
+	text, err := DecodeLoosely(name, data)
+	if err != nil {
+		return "", err
+	}
+	if err := CheckUTF8(name, text); err != nil {
+		return "", err
+	}
+	return text, nil
+}
+
+// DecodeLoosely is Decode, except that it keeps the bytes of a legacy code page.
+// It is for a format that allows them in comments; CheckUTF8 is for the rest.
+func DecodeLoosely(name string, data []byte) (string, error) {
 	if order := utf16Order(data); order != nil {
 		data = fromUTF16(data, order)
 	}
 	text := withLF(strings.TrimLeft(string(data), "\ufeff"))
+	if before, _, found := strings.Cut(text, "\x00"); found {
+		return "", notText(name, 1+strings.Count(before, "\n"))
+	}
+	return text, nil
+}
+
+// CheckUTF8 names the first line of text that is not UTF-8.
+func CheckUTF8(name, text string) error {
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
-		if !utf8.ValidString(line) || strings.Contains(line, "\x00") {
-			return "", fault.Hint(fmt.Errorf("%s:%d: the text is neither UTF-8 nor UTF-16", name, number),
-				"save the file as UTF-8; it may be in a legacy code page such as Windows-1252")
+		if !utf8.ValidString(line) {
+			return notText(name, number)
 		}
 	}
-	return text, nil
+	return nil
+}
+
+func notText(name string, line int) error {
+	return fault.Hint(fmt.Errorf("%s:%d: the text is neither UTF-8 nor UTF-16", name, line),
+		"save the file as UTF-8; it may be in a legacy code page such as Windows-1252")
 }
 
 // withLF leaves no CR, which would end up unseen in a value. A file that was
@@ -59,10 +84,10 @@ func utf16Order(data []byte) binary.ByteOrder {
 	return nil
 }
 
-// fromUTF16 turns what is broken into a byte that is not UTF-8, so that Decode
-// finds its line. utf16.Decode would put U+FFFD there and hide it.
+// fromUTF16 turns what is broken into a NUL, so that DecodeLoosely finds its
+// line. utf16.Decode would put U+FFFD there and hide it.
 func fromUTF16(data []byte, order binary.ByteOrder) []byte {
-	const broken = 0xff
+	const broken = 0
 	out := make([]byte, 0, len(data))
 	for ; len(data) >= 2; data = data[2:] {
 		r := rune(order.Uint16(data))
@@ -71,7 +96,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) []byte {
 				return append(out, broken)
 			}
 			data = data[2:]
-			if r = utf16.DecodeRune(r, rune(order.Uint16(data))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(data)))
+			if r == utf8.RuneError {
 				return append(out, broken)
 			}
 		}

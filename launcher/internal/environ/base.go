@@ -13,7 +13,8 @@ import (
 // alwaysKept survive clear and login: TERM, and what systemd tells a service.
 var alwaysKept = [...]string{
 	"TERM", "NOTIFY_SOCKET", "LISTEN_PID", "LISTEN_PIDFDID", "LISTEN_FDS", "LISTEN_FDNAMES", "WATCHDOG_PID", "WATCHDOG_USEC",
-	"INVOCATION_ID", "JOURNAL_STREAM", "SYSTEMD_EXEC_PID", "FDSTORE", "PIDFILE", "MEMORY_PRESSURE_WATCH", "MEMORY_PRESSURE_WRITE",
+	"INVOCATION_ID", "JOURNAL_STREAM", "SYSTEMD_EXEC_PID", "FDSTORE", "PIDFILE",
+	"MEMORY_PRESSURE_WATCH", "MEMORY_PRESSURE_WRITE", "CPU_PRESSURE_WATCH", "CPU_PRESSURE_WRITE", "IO_PRESSURE_WATCH", "IO_PRESSURE_WRITE",
 	"CREDENTIALS_DIRECTORY", "RUNTIME_DIRECTORY", "STATE_DIRECTORY", "CACHE_DIRECTORY", "LOGS_DIRECTORY", "CONFIGURATION_DIRECTORY",
 	"REMOTE_ADDR", "REMOTE_PORT", "SO_COOKIE",
 }
@@ -33,14 +34,29 @@ func base(own service.Env, cfg *config.Config, user *identity.Target, dropIn boo
 	}
 	env = env.With("HOME", home)
 	if !dropIn {
-		if env = env.Without("USER", "LOGNAME"); user.Name != "" {
+		env = env.Without("USER", "LOGNAME")
+		if user.Name != "" {
 			env = append(env, "USER="+user.Name, "LOGNAME="+user.Name)
 		}
 	}
 	if _, set := env.Get("PWD"); set && cfg.Workdir != "" {
 		env = env.With("PWD", cfg.Workdir)
 	}
-	return env
+	return withSession(env, cfg.Env.Session, own.Only(cfg.Env.Keep...))
+}
+
+// withSession adds a session's variables, which give way only to those that keep has kept.
+func withSession(env service.Env, session []config.Var, kept service.Env) service.Env {
+	if len(session) == 0 {
+		return env
+	}
+	vars, keep := newTable(env), newTable(kept)
+	for _, v := range session {
+		if _, isKept := keep.get(v.Name); !isKept {
+			vars.set(v.Name, v.Value)
+		}
+	}
+	return vars.env()
 }
 
 func afresh(own service.Env, cfg *config.Config, user *identity.Target) service.Env {

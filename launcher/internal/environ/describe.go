@@ -45,5 +45,11 @@ func Describe(cfg *config.Config, user *identity.Target) []string {
 	if len(c.Unset) > 0 {
 		lines = append(lines, "after the hooks, unset "+strings.Join(c.Unset, ", "))
 	}
+	if len(c.Own.Unset) > 0 {
+		lines = append(lines, "unset "+strings.Join(c.Own.Unset, ", "))
+	}
+	for _, v := range c.Own.Set {
+		lines = append(lines, "set "+v.Name)
+	}
 	return lines
 }

@@ -21,55 +21,75 @@ import (
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// An Environment is what the user's hooks and the service are given.
+// An Environment is what the user's hooks and the service are given. It is plain
+// data, so that it can cross a re-exec.
 type Environment struct {
-	vars       service.Env
-	secretPath bool     // PATH comes from a file or a hook
-	ownPID     []string // variables that are set to the service's PID
-	unset      []string // patterns of what hooks see and the service does not
+	Vars       service.Env
+	SecretPath bool          // PATH comes from a file or a hook
+	OwnPID     []string      // variables that are set to the service's PID
+	Unset      []string      // patterns of what hooks see and the service does not
+	Own        config.OwnEnv // of one service or job among several
 
-	// later, if not nil, stands for all of the above. It is for an environment that
-	// cannot fail and that no step needs, which is then no work for root.
-	later func() Environment
-
-	// Sources are the files that were read.
+	// Sources are the files that were read, less those that a NAME_FILE names:
+	// its value must not reach a message.
 	Sources []string
 }
 
 // Build returns the environment. sockets are the names of those that systemd has
 // passed.
 func Build(cfg *config.Config, user *identity.Target, facts *start.Facts, sockets []string, remarks *report.Remarks) (Environment, error) {
-	own := os.Environ()
-	lowest := func() Environment {
-		return Environment{vars: base(own, cfg, user, facts.DropIn != ""), unset: cfg.Env.Unset}
-	}
-	if !hasLayers(cfg.Env) && len(cfg.Before) == 0 && !cfg.ProvideAccount {
-		return Environment{later: func() Environment { return lowest().announcing(cfg, sockets) }}, nil
-	}
-	e := lowest()
+	e := Environment{Vars: base(os.Environ(), cfg, user, facts.DropIn != ""), Unset: cfg.Env.Unset, Own: cfg.Env.Own}
 	if hasLayers(cfg.Env) {
-		if err := e.addLayers(cfg.Env, facts, facts.Actor(user.Identity, user.Final), remarks); err != nil {
-			return e, err
+		r := reader{editor: e.edit(), facts: facts, actor: facts.Actor(user.Identity, user.Final), remarks: remarks}
+		if err := r.addLayers(cfg.Env); err != nil {
+			return Environment{}, err
 		}
-		if err := checkExecSize(cfg, e.vars); err != nil {
-			return e, err
+		e = r.done()
+		if err := checkExecSize(cfg, e.Vars); err != nil {
+			return Environment{}, err
 		}
 	}
 	return e.announcing(cfg, sockets), nil
 }
 
+// ForMember returns the environment of a service or a job with an env table of its own.
+func (e Environment) ForMember(own config.OwnEnv) Environment {
+	e.Own = own
+	return e
+}
+
 // Service returns the service's program with its environment.
 func (e Environment) Service(program service.Spec) service.Spec {
-	if e.later != nil {
-		e = e.later()
+	program.Env = withoutMatching(e.Vars, slices.Concat(e.Unset, e.Own.Unset))
+	program.SecretPath, program.OwnPID = e.SecretPath, e.OwnPID
+	if len(e.Own.Set) > 0 {
+		vars := newTable(program.Env)
+		for _, v := range e.Own.Set {
+			vars.set(v.Name, v.Value)
+		}
+		program.Env = vars.env()
 	}
-	program.Env, program.SecretPath, program.OwnPID = e.vars.Without(e.unset...), e.secretPath, e.ownPID
 	return program
 }
 
 // Hook returns a user hook's program with its environment.
 func (e Environment) Hook(args []string) service.Spec {
-	return service.Spec{Env: e.vars, SecretPath: e.secretPath}.Helper(args)
+	return service.Spec{Env: e.Vars, SecretPath: e.SecretPath}.Helper(args)
+}
+
+func withoutMatching(env service.Env, patterns []string) service.Env { return env.Without(patterns...) }
+
+// An editor makes many changes to an Environment, each in constant time.
+type editor struct {
+	result Environment
+	vars   *table
+}
+
+func (e Environment) edit() *editor { return &editor{e, newTable(e.Vars)} }
+
+func (e *editor) done() Environment {
+	e.result.Vars = e.vars.env()
+	return e.result
 }
 
 var errBadValue = errors.New("exec cannot pass it")
@@ -84,16 +104,16 @@ func tooLarge(name string) error {
 
 // set refuses a value that would fail the exec. secret keeps it out of the one
 // message that shows a value, which is PATH's.
-func (e *Environment) set(name, value string, secret bool) error {
+func (e *editor) set(name, value string, secret bool) error {
 	switch {
 	case strings.Contains(value, "\x00"):
 		return fault.Hint(fmt.Errorf("%s holds a NUL byte, and %w", name, errBadValue), "save it as UTF-8 text, or in base64")
 	case len(name)+len(value)+2 > maxVariable():
 		return tooLarge(name)
 	case name == "PATH":
-		e.secretPath = secret
+		e.result.SecretPath = secret
 	}
-	e.vars = e.vars.With(name, value)
+	e.vars.set(name, value)
 	return nil
 }
 
@@ -123,19 +143,19 @@ func checkExecSize(cfg *config.Config, env service.Env) error {
 // which hold the PID that they are meant for.
 func (e Environment) announcing(cfg *config.Config, inherited []string) Environment {
 	supervised := cfg.Supervise != nil
-	if supervised || len(inherited) == 0 && len(cfg.Sockets) > 0 {
-		e.vars = e.vars.Without("LISTEN_PID", "LISTEN_PIDFDID", "LISTEN_FDS", "LISTEN_FDNAMES")
+	if supervised || (len(inherited) == 0 && len(cfg.Sockets) > 0) {
+		e.Vars = e.Vars.Without("LISTEN_PID", "LISTEN_PIDFDID", "LISTEN_FDS", "LISTEN_FDNAMES")
 	}
 	names := slices.Clone(inherited)
 	for _, socket := range cfg.Sockets {
 		names = append(names, socket.Name)
 	}
-	if len(cfg.Sockets) > 0 || supervised && len(names) > 0 {
-		e.vars = e.vars.With("LISTEN_FDS", strconv.Itoa(len(names))).With("LISTEN_FDNAMES", strings.Join(names, ":"))
-		e.ownPID = append(e.ownPID, "LISTEN_PID")
+	if len(cfg.Sockets) > 0 || (supervised && len(names) > 0) {
+		e.Vars = e.Vars.With("LISTEN_FDS", strconv.Itoa(len(names))).With("LISTEN_FDNAMES", strings.Join(names, ":"))
+		e.OwnPID = append(e.OwnPID, "LISTEN_PID")
 	}
 	if supervised && systemd.Watchdog() > 0 {
-		e.ownPID = append(e.ownPID, "WATCHDOG_PID")
+		e.OwnPID = append(e.OwnPID, "WATCHDOG_PID")
 	}
 	return e
 }

@@ -45,7 +45,7 @@ func (l layers) build(t *testing.T) (Environment, report.Remarks, error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	facts := start.Facts{Paths: safepath.Walker{Trusted: []creds.UID{creds.UID(os.Getuid())}}}
+	facts := start.Facts{Trust: safepath.Trust{Trusted: []creds.UID{creds.UID(os.Getuid())}}}
 	if l.adjust != nil {
 		l.adjust(cfg, &facts)
 	}
@@ -136,20 +136,20 @@ func TestHome(t *testing.T) {
 
 func TestExportsAreTakenLiterallyOrNotAtAll(t *testing.T) {
 	env, err := Environment{}.WithExports("X1=a \"b\" $c #d\n\nX2==\nX1b=")
-	if got := shown(env.vars); err != nil || got != `X1=a "b" $c #d X1b= X2==` {
+	if got := shown(env.Vars); err != nil || got != `X1=a "b" $c #d X1b= X2==` {
 		t.Errorf("got %q, %v", got, err)
 	}
 	for _, output := range []string{"X3=a\nhunter2", "X3=a\nexport X=hunter2", "X3=a\n=hunter2", "X3=a\nX=hunter2\x00"} {
 		got, err := env.WithExports(output)
-		if err == nil || strings.Contains(err.Error(), "hunter2") || !slices.Equal(got.vars, env.vars) {
-			t.Errorf("%q: got %q, %v", output, got.vars, err)
+		if err == nil || strings.Contains(err.Error(), "hunter2") || !slices.Equal(got.Vars, env.Vars) {
+			t.Errorf("%q: got %q, %v", output, got.Vars, err)
 		}
 	}
 }
 
 func TestPreloadKeepsTheServicesOwn(t *testing.T) {
-	env := Environment{vars: service.Env{"LD_PRELOAD=own.so"}}.WithPreload([]string{"LD_PRELOAD=ours.so"})
-	if got, _ := env.vars.Get("LD_PRELOAD"); got != "own.so:ours.so" {
+	env := Environment{Vars: service.Env{"LD_PRELOAD=own.so"}}.WithPreload([]string{"LD_PRELOAD=ours.so"})
+	if got, _ := env.Vars.Get("LD_PRELOAD"); got != "own.so:ours.so" {
 		t.Errorf("got %s", got)
 	}
 }

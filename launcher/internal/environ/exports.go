@@ -11,7 +11,7 @@ import (
 // WithExports adds a hook's output: lines of NAME=value, taken literally. After an
 // error it returns e as it was.
 func (e Environment) WithExports(output string) (Environment, error) {
-	next := e
+	next := e.edit()
 	for i, line := range strings.Split(output, "\n") {
 		if line == "" {
 			continue
@@ -25,7 +25,7 @@ func (e Environment) WithExports(output string) (Environment, error) {
 			return e, err
 		}
 	}
-	return next, nil
+	return next.done(), nil
 }
 
 // WithPreload adds the NAME=value entries that make a preloaded library work. A
@@ -33,10 +33,10 @@ func (e Environment) WithExports(output string) (Environment, error) {
 func (e Environment) WithPreload(entries []string) Environment {
 	for _, entry := range entries {
 		name, value, _ := strings.Cut(entry, "=")
-		if old, _ := e.vars.Get(name); name == "LD_PRELOAD" && old != "" {
+		if old, _ := e.Vars.Get(name); name == "LD_PRELOAD" && old != "" {
 			value = old + ":" + value
 		}
-		e.vars = e.vars.With(name, value)
+		e.Vars = e.Vars.With(name, value)
 	}
 	return e
 }

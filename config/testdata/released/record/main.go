@@ -1,5 +1,5 @@
 // Record prints what the parser that it is built with makes of a config, with no
-// variable set and with all of them set.
+// variable set and with all of them set. Further arguments, NAME=value, add to those.
 //
 // The .json files in the directory above hold its output when built at the release
 // ea6c0e9, and those in 325bdac at that one. Never write them again with a later parser.
@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"log"
 	"os"
+	"strings"
 
 	"github.com/stepdown-project/stepdown/config"
 )
@@ -30,6 +31,11 @@ func main() {
 				"PUID": "4321", "PGID": "4322", "PG_MAJOR": "17", "HELLO_ADDRESS": "127.0.0.2",
 				"REDIS_BIND": "127.0.0.3", "REDIS_PASSWORD_FILE": "/password",
 			}[name]
+			for _, entry := range os.Args[2:] {
+				if given, found := strings.CutPrefix(entry, name+"="); found {
+					value, set = given, true
+				}
+			}
 			if variables == "unset" {
 				return "", false
 			}

@@ -1,4 +1,5 @@
-package envfile
+// Package envpeers compares each format of env file with the program that it is named after.
+package envpeers
 
 import (
 	"fmt"
@@ -16,8 +17,11 @@ import (
 	"github.com/docker/cli/pkg/kvfile"
 	"github.com/sirupsen/logrus"
 
+	"github.com/stepdown-project/stepdown/internal/envfile"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
+
+func TestMain(m *testing.M) { testenv.Main(m) }
 
 // generated returns seeded files, thick with what the formats treat specially.
 func generated(count int) []string {
@@ -48,7 +52,7 @@ func generated(count int) []string {
 	return texts
 }
 
-func final(vars []Var) map[string]string {
+func final(vars []envfile.Var) map[string]string {
 	values := map[string]string{}
 	for _, v := range vars {
 		values[v.Name] = v.Value
@@ -79,15 +83,18 @@ func compare(t *testing.T, format string, count int, mayRefuse func(text string,
 	t.Helper()
 	agreed, failures := 0, 0
 	for i, text := range slices.Concat(samples[format], generated(count)) {
-		vars, _, err := Read("f", []byte(text), format, lookup)
+		vars, _, err := envfile.Read("f", []byte(text), format, lookup)
 		isSample := i < len(samples[format])
 		if err != nil && !isSample && mayRefuse(text, err) {
 			continue
 		}
 		want, peerErr := peer(text)
-		if (err == nil) != (peerErr == nil) || err != nil && isSample || err == nil && !maps.Equal(overOuter(final(vars)), overOuter(want)) {
+		bothRefuse := err != nil && peerErr != nil && !isSample
+		readAlike := err == nil && peerErr == nil && maps.Equal(overOuter(final(vars)), overOuter(want))
+		if !bothRefuse && !readAlike {
 			t.Errorf("%q: got %q, %v; the peer gives %q, %v", text, vars, err, want, peerErr)
-			if failures++; failures == 20 {
+			failures++
+			if failures == 20 {
 				t.FailNow()
 			}
 		} else if err == nil {
@@ -136,7 +143,7 @@ func TestComposeAgrees(t *testing.T) {
 	// Compose takes names that are empty or hold a tab, and looks at a default
 	// only when it needs it.
 	mayRefuse := func(text string, err error) bool {
-		return strings.Contains(err.Error(), errNotAssignment.Error()) || strings.Contains(err.Error(), errExpansion.Error())
+		return strings.Contains(err.Error(), "the line is not NAME=value") || strings.Contains(err.Error(), "this use of $ or ~ is not supported")
 	}
 	compare(t, "compose", 20000, mayRefuse, func(text string) (map[string]string, error) {
 		return dotenv.ParseWithLookup(strings.NewReader(text), lookup)
@@ -153,12 +160,12 @@ func TestSystemdAgrees(t *testing.T) {
 	for i, text := range texts {
 		prefix := fmt.Sprintf("T%d_", i)
 		text = strings.NewReplacer("A", prefix+"A", "B", prefix+"B", "SET", prefix+"SET").Replace(text)
-		vars, warnings, err := Read("f", []byte(text), "systemd", lookup)
+		vars, warnings, err := envfile.Read("f", []byte(text), "systemd", lookup)
 		if err != nil {
 			t.Fatalf("%q: %v", text, err)
 		}
 		versionsDiffer := strings.Contains(strings.Join(warnings, ""), "before 254")
-		if versionsDiffer || slices.ContainsFunc(vars, func(v Var) bool { return !strings.HasPrefix(v.Name, prefix) }) {
+		if versionsDiffer || slices.ContainsFunc(vars, func(v envfile.Var) bool { return !strings.HasPrefix(v.Name, prefix) }) {
 			continue
 		}
 		path := filepath.Join(dir, prefix+"env")
@@ -185,7 +192,8 @@ func TestSystemdAgrees(t *testing.T) {
 		}
 		prefix, theirs := fmt.Sprintf("T%d_", i), maps.Clone(all)
 		maps.DeleteFunc(theirs, func(name, _ string) bool { return !strings.HasPrefix(name, prefix) })
-		if compared++; !maps.Equal(want[i], theirs) {
+		compared++
+		if !maps.Equal(want[i], theirs) {
 			t.Errorf("%q: got %q; systemd gives %q", text, want[i], theirs)
 		}
 	}

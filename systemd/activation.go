@@ -33,7 +33,8 @@ func Sockets() ([]string, error) {
 // Watchdog returns the time within which this process must send WATCHDOG=1, or
 // zero if it need not.
 func Watchdog() time.Duration {
-	if pid, set := os.LookupEnv("WATCHDOG_PID"); set && pid != strconv.Itoa(os.Getpid()) {
+	pid, set := os.LookupEnv("WATCHDOG_PID")
+	if set && pid != strconv.Itoa(os.Getpid()) {
 		return 0
 	}
 	usec, err := strconv.ParseUint(os.Getenv("WATCHDOG_USEC"), 10, 53) // so that nanoseconds fit

@@ -2,8 +2,7 @@
 // activation and the watchdog.
 //
 // It uses raw sockets, because a notification must be able to carry descriptors
-// and must not wait for ever, and because package net would make the launcher
-// larger and slower to start.
+// and must not wait for ever.
 package systemd
 
 import (
@@ -46,15 +45,36 @@ func (n *Notifier) Send(message string, fds ...int) error {
 	if n == nil {
 		return nil
 	}
-	err := n.send(message, fds)
-	n.stalled = errors.Is(err, unix.EAGAIN)
-	if err != nil {
-		return fmt.Errorf("cannot notify systemd at %s: %w", n.address, err)
+	deadline := time.Now()
+	if !n.stalled {
+		deadline = deadline.Add(sendTimeout)
 	}
-	return nil
+	err := n.send(message, fds, deadline)
+	n.stalled = errors.Is(err, unix.EAGAIN)
+	return n.failed(err)
 }
 
-func (n *Notifier) send(message string, fds []int) error {
+// Deliver is Send with no limit on the wait, for a message that must not be lost.
+func (n *Notifier) Deliver(message string, fds ...int) error {
+	if n == nil {
+		return nil
+	}
+	for {
+		err := n.send(message, fds, time.Now().Add(time.Hour))
+		if !errors.Is(err, unix.EAGAIN) {
+			return n.failed(err)
+		}
+	}
+}
+
+func (n *Notifier) failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot notify systemd at %s: %w", n.address, err)
+}
+
+func (n *Notifier) send(message string, fds []int, deadline time.Time) error {
 	if n.address[0] != '/' && n.address[0] != '@' {
 		return errors.New("NOTIFY_SOCKET is not a Unix socket")
 	}
@@ -71,10 +91,10 @@ func (n *Notifier) send(message string, fds []int) error {
 	if len(fds) > 0 {
 		rights = unix.UnixRights(fds...)
 	}
-	for deadline := time.Now().Add(sendTimeout); ; {
+	for {
 		err := unix.Sendmsg(fd, []byte(message), rights, nil, unix.MSG_NOSIGNAL)
 		left := time.Until(deadline)
-		if err != unix.EAGAIN || n.stalled || left <= 0 {
+		if err != unix.EAGAIN || left <= 0 {
 			return os.NewSyscallError("sendmsg", err)
 		}
 		writable := []unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}
@@ -82,6 +102,17 @@ func (n *Notifier) send(message string, fds []int) error {
 			return os.NewSyscallError("ppoll", err)
 		}
 	}
+}
+
+// Reloading returns the message that says that a reload begins now.
+func Reloading() string { return "RELOADING=1\n" + Timestamp() }
+
+// Timestamp returns the MONOTONIC_USEC= line, without which Type=notify-reload
+// ignores RELOADING=1.
+func Timestamp() string {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // the Go runtime cannot run without this clock
+	return "MONOTONIC_USEC=" + strconv.FormatInt(now.Nano()/1000, 10)
 }
 
 // Status returns a STATUS= line. Whatever text holds, it adds no other field.

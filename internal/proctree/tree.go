@@ -1,6 +1,8 @@
 package proctree
 
 import (
+	"strings"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -156,4 +158,15 @@ func (t *Tree) send(kill func(unix.Signal) error, target int, sig unix.Signal) b
 		_ = kill(unix.SIGCONT) // it may be gone already
 	}
 	return err == nil
+}
+
+// Stuck reports whether each child in the tree is in an uninterruptible sleep, as
+// on a share that hangs. After KILL, that tells it from one that is slow to exit.
+func (t *Tree) Stuck() bool {
+	for _, pid := range Children() {
+		if !t.Spared[pid] && !strings.HasPrefix(statusField(pid, "State"), "D") {
+			return false
+		}
+	}
+	return true
 }

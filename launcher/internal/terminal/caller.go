@@ -90,3 +90,15 @@ func OpenPair() (master, slave int, err error) {
 	}
 	return master, slave, nil
 }
+
+// OtherOnStream reports whether one of descriptors 0 to 2 is a terminal other than
+// the controlling one. If that is no session's, whoever holds it can make it their
+// own, and then type into it. except may be nil.
+func OtherOnStream(except *Caller) bool {
+	for stream := range 3 {
+		if isTerminal(stream) && !isControlling(stream) && !except.Is(stream) {
+			return true
+		}
+	}
+	return false
+}

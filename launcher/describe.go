@@ -2,160 +2,153 @@ package launcher
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"io"
-	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/inert"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/sandbox"
 )
+
+// A description is a plan as it is shown, as text or as JSON. It names variables,
+// never their values. docs/stepdown.md documents the JSON fields.
+type description struct {
+	Command       []string             `json:"command"`
+	User          string               `json:"user"`
+	Drop          string               `json:"drop"`
+	Supervised    bool                 `json:"supervised"`
+	AssumedRoot   bool                 `json:"assumed_root"`
+	Files         []string             `json:"files"`
+	Environment   []string             `json:"environment"`
+	BeforeDrop    []string             `json:"prepare"`
+	Start         credentials          `json:"start"`
+	Steps         []call               `json:"steps"`
+	Final         credentials          `json:"final"`
+	AfterDrop     []string             `json:"hand_over"`
+	Sandbox       *sandbox.Description `json:"sandbox"`
+	CanRegainRoot bool                 `json:"can_regain_root"`
+	RegainBy      []string             `json:"regain_by"`
+	Warnings      []string             `json:"warnings"`
+	Notes         []string             `json:"notes"`
+
+	// These are only for the text.
+	identity string
+	layers   []string
+	table    []string
+}
+
+func (p *Plan) description() description {
+	user := p.launch.User
+	calls := append(user.Drop.Steps(), creds.Step{Call: model.Exec(), After: user.Final})
+	regain, reversible := model.Linux().Regain(user.Final)
+	d := description{
+		Command: config.ShowWords(p.user.Service.Args), User: user.Name, Drop: "permanent",
+		Supervised: p.cfg.Supervise != nil, AssumedRoot: p.launch.AssumedRoot, Files: notNil(p.cfg.FileNames()),
+		Environment: p.user.Env.Service(p.user.Service).Env.Names(),
+		BeforeDrop:  linesOf(p.rootSteps), Start: credentialsOf(p.launch.Creds), Final: credentialsOf(user.Final),
+		AfterDrop:     p.user.describe(cmp.Or(p.program, p.user.Service.Args[0])),
+		CanRegainRoot: reversible, RegainBy: linesOf(regain), Warnings: notNil(p.remarks.Warnings), Notes: notNil(p.remarks.Notes),
+
+		identity: user.String(), layers: environ.Describe(p.cfg, &user), table: callTable(p.launch.Creds, calls),
+	}
+	if p.cfg.Temporary {
+		d.Drop = "temporary"
+	}
+	if guard := p.drop.Guard; guard != nil && guard.BeforeDrop {
+		d.BeforeDrop = append(d.BeforeDrop, guard.String())
+	} else if guard != nil {
+		d.AfterDrop = append([]string{guard.String()}, d.AfterDrop...)
+	}
+	for _, c := range calls {
+		d.Steps = append(d.Steps, call{c.Call.String(), "ok", credentialsOf(c.After)})
+	}
+	if rules := p.user.Service.Sandbox; rules != nil {
+		d.Sandbox = rules.Description()
+	}
+	return d
+}
 
 // Describe writes the plan for a person. It names variables, never their values.
 func (p *Plan) Describe(w io.Writer) error {
+	d := p.description()
 	var b strings.Builder
-	section := func(title string, lines ...string) {
+	section := func(title string, lines []string) {
 		if len(lines) > 0 {
-			b.WriteString("\n" + title + "\n")
+			b.WriteString("\n" + inert.Text(title) + "\n")
 		}
 		for _, line := range lines {
 			b.WriteString("  " + inert.Text(line) + "\n")
 		}
 	}
-	b.WriteString(inert.Text(fmt.Sprintf("Run %s as %s.", report.Words(p.handOver.service.Args), p.launch.User)) + "\n")
-	section("Environment", environ.Describe(p.cfg, &p.launch.User)...)
-	section("Prepare", p.describePrepare()...)
-	section("Drop, on every thread, and read each one back", p.describeDrop()...)
-	section("Hand over", p.describeHandOver()...)
-	if rules := p.handOver.sandbox; rules != nil {
-		section("Sandbox", rules.Describe()...)
+	b.WriteString(inert.Text(fmt.Sprintf("Run %s as %s.", report.Words(d.Command), d.identity)) + "\n")
+	if len(d.Files) > 1 {
+		section("Config files", d.Files)
 	}
-	section("Warnings", p.remarks.Warnings...)
-	section("Notes", p.remarks.Notes...)
-
-	switch calls, reversible := model.Linux().Regain(p.launch.User.Final); {
-	case reversible && len(calls) == 0:
-		b.WriteString("\nThe service runs as root.\n")
-	case reversible:
-		fmt.Fprintf(&b, "\nThe drop is temporary: the service can take root back by %s.\n", strings.Join(callNames(calls), ", "))
-	case p.cfg.Temporary:
-		b.WriteString("\nThe drop is temporary, but no call leads to root.\n")
-	default:
-		b.WriteString("\nThe drop is permanent: no call leads back to root.\n")
+	section("Environment", d.layers)
+	section("Before the drop", d.BeforeDrop)
+	section("Drop, on every thread, and read each one back", d.table)
+	section("After the drop", d.AfterDrop)
+	if d.Sandbox != nil {
+		section("Sandbox", d.Sandbox.Lines())
 	}
+	section("Warnings", d.Warnings)
+	section("Notes", d.Notes)
+	b.WriteString("\n" + d.verdict() + "\n")
 	_, err := io.WriteString(w, b.String())
 	return err
 }
 
-func linesOf[T fmt.Stringer](items []T) (texts []string) {
+func (d description) verdict() string {
+	switch {
+	case d.CanRegainRoot && len(d.RegainBy) == 0:
+		return "The service runs as root."
+	case d.CanRegainRoot:
+		return "The drop is temporary: the service can take root back by " + strings.Join(d.RegainBy, ", ") + "."
+	case d.Drop == "temporary":
+		return "The drop is temporary, but no call leads to root."
+	}
+	return "The drop is permanent: no call leads back to root."
+}
+
+// DescribeJSON writes the plan for a program. The fields are documented in
+// docs/stepdown.md.
+func (p *Plan) DescribeJSON(w io.Writer) error { return writeJSON(w, p.description()) }
+
+// writeJSON also escapes what a terminal would act on, which package json leaves alone.
+func writeJSON[T any](w io.Writer, value T) error {
+	var plain strings.Builder
+	encoder := json.NewEncoder(&plain)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	var escaped strings.Builder
+	for _, r := range plain.String() {
+		if r == '\n' || r > 0xffff || strconv.IsPrint(r) {
+			escaped.WriteRune(r)
+		} else {
+			fmt.Fprintf(&escaped, `\u%04x`, r)
+		}
+	}
+	_, err := io.WriteString(w, escaped.String())
+	return err
+}
+
+func linesOf[T fmt.Stringer](items []T) []string {
+	lines := []string{}
 	for _, item := range items {
-		texts = append(texts, item.String())
-	}
-	return texts
-}
-
-func callNames(calls []model.Call) []string {
-	var names []string
-	for _, c := range calls {
-		names = append(names, c.String())
-	}
-	return names
-}
-
-// calls returns the drop's steps and exec's.
-func (p *Plan) calls() []creds.Step {
-	return append(p.launch.User.Drop.Steps(), creds.Step{Call: model.Exec(), After: p.launch.User.Final})
-}
-
-// describeDrop returns a table with a ditto mark for what a call leaves alone.
-func (p *Plan) describeDrop() []string {
-	cells := func(s model.State) []string {
-		caps := s.Permitted.String()
-		if s.Effective != s.Permitted {
-			caps += " (not all in effect)"
-		}
-		return []string{ids(s.UID), ids(s.GID), groupList(s.Groups), caps}
-	}
-	rows := [][]string{{"call", "uid r,e,s", "gid r,e,s", "groups", "capabilities"}, append([]string{"(at the start)"}, cells(p.launch.Creds)...)}
-	last, steps := cells(p.launch.Creds), p.calls()
-	for i, s := range steps {
-		call, now := s.Call.String(), cells(s.After)
-		if s.Call.Op == model.OpBoundingDrop { // forty lines would say no more than one
-			if steps[i+1].Call.Op == model.OpBoundingDrop {
-				continue
-			}
-			call = "cut the bounding set to " + s.After.Bounding.String()
-		}
-		if c := s.Call; c.Op == model.OpCapset && c.Permitted == c.Effective && c.Permitted == c.Inheritable {
-			call = "capset(" + c.Permitted.String() + ")"
-		}
-		row := []string{call}
-		for j, cell := range now {
-			if cell == last[j] && i < len(steps)-1 {
-				cell = "."
-			}
-			row = append(row, cell)
-		}
-		rows, last = append(rows, row), now
-	}
-	return alignColumns(rows)
-}
-
-func alignColumns(rows [][]string) []string {
-	const widest = 44
-	lines := make([]string, len(rows))
-	for column := range rows[0] {
-		width := 0
-		for _, row := range rows {
-			if n := len(row[column]); n <= widest {
-				width = max(width, n)
-			}
-		}
-		for i, row := range rows {
-			if lines[i] += row[column]; column < len(row)-1 {
-				lines[i] += strings.Repeat(" ", max(width-len(row[column]), 0)+2)
-			}
-		}
+		lines = append(lines, item.String())
 	}
 	return lines
 }
 
-func ids[T model.UID | model.GID](i model.IDs[T]) string {
-	return report.Decimal(i.Real) + "," + report.Decimal(i.Effective) + "," + report.Decimal(i.Saved)
-}
-
-func groupList(groups []model.GID) string {
-	if len(groups) == 0 {
-		return "none"
-	}
-	words := make([]string, len(groups))
-	for i, gid := range groups {
-		words[i] = report.Decimal(gid)
-	}
-	return strings.Join(words, ",")
-}
-
-// describePrepare returns what comes before the drop.
-func (p *Plan) describePrepare() []string {
-	return append(linesOf(p.steps), linesOf(p.handOver.become.Before)...)
-}
-
-// describeHandOver returns what comes after the drop.
-func (p *Plan) describeHandOver() []string {
-	h := p.handOver
-	last := []string{p.lastLine(cmp.Or(p.program, h.service.Args[0]))}
-	if p.launch.Caller != nil {
-		last = []string{ownTerminalLine, last[0]}
-	}
-	return slices.Concat(linesOf(h.become.After), linesOf(h.service.Settings), last, h.policy.Describe())
-}
-
-func (p *Plan) lastLine(program string) string {
-	if p.handOver.policy != nil {
-		return "start and supervise " + program
-	}
-	return "exec " + program
-}
+// notNil makes an empty list [] in JSON, and not null.
+func notNil[T any](list []T) []T { return append([]T{}, list...) }

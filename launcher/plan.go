@@ -1,26 +1,27 @@
-// Package launcher plans a launch, prepares for it as root, drops, and hands
-// over to the service.
+// Package launcher plans a launch, takes the steps that need root, drops, and takes
+// the rest as the user.
 //
-// New decides everything and leaves nothing changed. The plan is a list of steps
-// and settings, which Describe prints and Run takes. A program that uses Run must
-// lock its main goroutine to the main thread in an init function, and call Init
-// first.
+// New decides everything and leaves nothing changed. The plan is a list of steps,
+// which Describe prints and Run takes. A program that uses Run must lock its main
+// goroutine to the main thread in an init function, and call Init first.
 package launcher
 
 import (
 	"cmp"
-	"fmt"
 	"os"
 	"slices"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
+	"github.com/stepdown-project/stepdown/launcher/internal/hook"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
+	"github.com/stepdown-project/stepdown/launcher/internal/preflight"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/root"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
+	"github.com/stepdown-project/stepdown/launcher/internal/stop"
+	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
@@ -42,28 +43,16 @@ type Options struct {
 type Plan struct {
 	cfg     *config.Config
 	launch  root.Launch
-	logger  report.Logger
 	remarks report.Remarks
-	stops   *root.Stops // nil until they are watched
 
-	env         environ.Environment
-	firstSocket int // the descriptor of the config's first socket
-	steps       []root.Step
-	changesLast bool // a step leaves something behind that outlives a failed launch
-	handOver    handOver
-	program     string // the command's file, if it was looked for and found
-}
+	firstSocket int         // the descriptor of the config's first socket
+	hooks       []hook.Hook // those of rootSteps, and then those of user
 
-// Init refuses an installation that would let anyone become anyone. In a child
-// that the launcher started for its own purposes, it does not return.
-func Init() error {
-	if how := service.Elevated(); how != "" {
-		return fault.Hint(fmt.Errorf("refusing to run: this binary is installed %s", how),
-			"it authenticates nobody, so anyone could become root; undo that with chmod ug-s or setcap -r, and use sudo")
-	}
-	service.RunStage()
-	resumeSupervisor()
-	return nil
+	rootSteps []root.Step
+	drop      service.Drop
+	user      userSteps
+
+	program string // the command's file, if it was looked for and found
 }
 
 // New plans the launch that a config describes. To check what the user will do, it
@@ -72,92 +61,181 @@ func New(cfg *config.Config, opts Options) (*Plan, error) {
 	return newPlan(cfg, start.Options{Preview: opts.Preview, Lint: opts.Lint && opts.Preview, TrustConfig: opts.TrustConfig}, opts.Verbose)
 }
 
-func newPlan(cfg *config.Config, opts start.Options, verbose bool) (_ *Plan, err error) {
+func newPlan(cfg *config.Config, opts start.Options, verbose bool) (*Plan, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	var remarks report.Remarks
-	remarks.Warn(cfg.Warnings()...)
-	cfg, caller, err := planTerminal(cfg, opts, &remarks)
-	if err != nil {
+	p := &Plan{cfg: cfg}
+	p.remarks.Warn(cfg.Warnings()...)
+	p.user.Logger = report.Logger{Name: cmp.Or(opts.DropIn, "stepdown"), Verbose: verbose}
+	if err := p.readInputs(opts); err != nil {
 		return nil, err
 	}
-	inherited, err := start.ClaimSockets(cfg, opts, &remarks)
-	if err != nil {
+	if err := p.planDrop(); err != nil {
 		return nil, err
 	}
-	logger := report.Logger{Name: cmp.Or(opts.DropIn, "stepdown"), Verbose: verbose}
-	var stops *root.Stops
-	if os.Getpid() == 1 && !opts.Preview { // planning can wait on a pipe or a name service
-		stops = root.WatchStops(logger)
-	}
-
-	facts, err := start.Observe(opts, &remarks)
-	if err != nil {
+	if err := p.planUserSteps(); err != nil {
 		return nil, err
 	}
-	user, err := identity.Plan(cfg, &facts, &remarks)
-	if err != nil {
+	if err := p.planRootSteps(); err != nil {
 		return nil, err
 	}
-	env, err := environ.Build(cfg, &user, &facts, inherited, &remarks)
-	if err != nil {
-		return nil, err
-	}
-	launch := root.Launch{Facts: facts, User: user, Caller: caller}
-	handOver, err := planHandOver(cfg, &launch, env, len(inherited) > 0, &remarks)
-	if err != nil {
-		return nil, err
-	}
-
-	p := &Plan{
-		cfg: cfg, launch: launch, logger: logger, remarks: remarks, stops: stops, env: env, handOver: handOver,
-		firstSocket: systemd.FirstSocket + len(inherited), steps: root.Inherited(cfg, &launch),
-	}
-	p.changesLast = len(cfg.Sockets)+len(cfg.Before) > 0 || cfg.Output != config.Output{} || user.Account != nil
-	if opts.Preview || p.changesLast || len(cfg.Directories)+len(cfg.Limits) > 0 {
-		err = p.planSteps()
-	}
-	if err != nil {
-		return nil, err
+	// With nothing to leave half done, the exec itself is the check.
+	if opts.Preview || p.hasLastingEffects() {
+		if err := p.preflight(); err != nil {
+			return nil, err
+		}
 	}
 	return p, nil
 }
 
-// planSteps puts the steps in order, and checks them and then the command.
-func (p *Plan) planSteps() error {
-	cfg, user := p.cfg, p.launch.User
-	p.launch.Actor = p.launch.Facts.Actor(user.Identity, user.Final)
-	raises, limits, err := root.Limits(cfg)
+// readInputs is all that root reads: how we were started, the accounts, and the env
+// files and secrets.
+func (p *Plan) readInputs(opts start.Options) (err error) {
+	p.cfg, p.user.Caller, err = planTerminal(p.cfg, opts, &p.remarks)
 	if err != nil {
 		return err
 	}
-	p.handOver.service.Settings = append(p.handOver.service.Settings, limits...)
-	folders, err := root.Directories(cfg, &p.launch)
+	inherited, err := start.ClaimSockets(p.cfg, opts, &p.remarks)
 	if err != nil {
 		return err
 	}
-	// A port that is taken shows only by binding it, so ports come before any
-	// change that lasts.
-	p.steps = slices.Concat(
-		p.steps,
-		raises,
+	p.firstSocket = systemd.FirstSocket + len(inherited)
+	if os.Getpid() == 1 && !opts.Preview { // planning can wait on a pipe or a name service
+		stop.Watch()
+	}
+
+	facts, err := start.Observe(opts, &p.remarks)
+	if err != nil {
+		return err
+	}
+	user, err := identity.Plan(p.cfg, &facts, &p.remarks)
+	if err != nil {
+		return err
+	}
+	facts, err = withChanges(facts, p.cfg, user)
+	if err != nil {
+		return err
+	}
+	if err := user.CheckAccountFiles(p.cfg, &facts, &p.remarks); err != nil {
+		return err
+	}
+	p.cfg, err = withSession(p.cfg, &user, &facts, &p.remarks)
+	if err != nil {
+		return err
+	}
+	p.launch = root.Launch{Facts: facts, Actor: facts.Actor(user.Identity, user.Final), User: user}
+	p.user.Env, err = environ.Build(p.cfg, &user, &facts, inherited, &p.remarks)
+	return err
+}
+
+// withChanges completes the rule of trust, by what the launch will give away and what
+// its sandboxes will let the services write.
+func withChanges(facts start.Facts, cfg *config.Config, user identity.Target) (start.Facts, error) {
+	changes, err := user.Changes(cfg)
+	if err != nil {
+		return facts, err
+	}
+	for _, member := range memberConfigs(cfg) {
+		for _, file := range []string{member.Output.Stdout, member.Output.Stderr} {
+			if file != "" {
+				changes = changes.WithFile(preflight.OutputStep, file)
+			}
+		}
+	}
+	facts = facts.WithChanges(changes)
+	facts.Trust.Confined = confinedServices(cfg, user, facts.Trust)
+	return facts, nil
+}
+
+func (p *Plan) planUserSteps() (err error) {
+	cfg, u := p.cfg, &p.user
+	u.UID = p.launch.User.UID
+	u.GID = p.launch.User.GID
+	if cfg.ParentDeathSignal != 0 {
+		u.DeathSignal = &service.DeathSignal{Parent: p.launch.Parent, Signal: cfg.ParentDeathSignal}
+	}
+	if p.launch.User.Final.NoNewPrivs && cfg.WantsNoNewPrivileges() {
+		u.Privileges = &service.Privileges{Start: p.launch.Creds, Final: p.launch.User.Final}
+	}
+	for _, d := range cfg.Directories {
+		u.Directories = append(u.Directories, d.Path)
+	}
+	p.hooks = hook.FromConfig(cfg)
+	u.Hooks = p.hooks[hooksBeforeDrop(cfg):]
+
+	if cfg.Supervise != nil {
+		u.Policy, err = supervise.NewPolicy(cfg)
+		if err != nil {
+			return err
+		}
+		p.remarks.Warn(u.Policy.Warnings()...)
+	}
+	u.Service, err = p.planService(cfg)
+	return err
+}
+
+// hooksBeforeDrop counts the hooks up to the last of root's. After a temporary drop
+// a hook could take root back, so there all of them come before it.
+func hooksBeforeDrop(cfg *config.Config) (count int) {
+	for i, h := range cfg.Before {
+		if h.AsRoot || cfg.Temporary {
+			count = i + 1
+		}
+	}
+	return count
+}
+
+// planRootSteps puts root's steps in order. A limit, a priority or a port that is
+// refused shows only by trying, so those come before any change that lasts.
+func (p *Plan) planRootSteps() error {
+	cfg := p.cfg
+	limits, err := root.Limits(p.user.Service.Limits)
+	if err != nil {
+		return err
+	}
+	priorities, err := root.Priorities(cfg)
+	if err != nil {
+		return err
+	}
+	directories, err := root.Directories(cfg, &p.launch)
+	if err != nil {
+		return err
+	}
+	p.rootSteps = slices.Concat(
+		root.Inherited(cfg, &p.launch, p.user.Caller),
+		limits,
+		priorities,
 		root.Ports(cfg, p.firstSocket),
-		root.Account(&user),
-		folders,
+		root.Account(&p.launch.User),
+		directories,
 		root.SocketFiles(cfg, p.firstSocket),
-		root.Outputs(cfg),
-		root.Hooks(cfg, p.handOver.forHooks),
 	)
-	forecast := &root.Forecast{Launch: p.launch, Remarks: &p.remarks, Env: p.env}
-	forecast.Actor = forecast.ForChecks()
-	if err := forecast.Check(p.steps); err != nil {
+	if hooks := p.hooks[:hooksBeforeDrop(cfg)]; len(hooks) > 0 {
+		drop := p.dropInChild()
+		p.rootSteps = slices.Concat(p.rootSteps, root.CreateOutput(p.user.Service.Output, drop), root.Hooks(hooks, p.user.Runner, drop))
+	}
+	forecast := &root.Forecast{Launch: p.launch, Remarks: &p.remarks}
+	if err := forecast.Check(p.rootSteps); err != nil {
 		return err
 	}
 	forecast.MustStayRoots(cfg.FileName())
-	// With nothing to leave half done, the exec itself is the check.
-	if p.changesLast = p.changesLast || !forecast.FoldersStay(); p.changesLast || p.launch.Preview {
-		p.program, err = p.handOver.check(cfg, forecast)
+	return nil
+}
+
+// hasLastingEffects reports whether a step may leave something that outlives a failed launch.
+func (p *Plan) hasLastingEffects() bool {
+	return p.launch.Changes.Any() || len(p.cfg.Sockets) > 0 || len(p.hooks) > 0 || p.launch.User.Account != nil
+}
+
+func (p *Plan) preflight() error {
+	main := preflight.Service{Service: p.user.Env.Service(p.user.Service), Probes: probeCommands(p.cfg)}
+	l := preflight.Launch{
+		Facts: p.launch.Facts, Actor: p.launch.Actor, Remarks: &p.remarks,
+		Runner: &p.user.Runner, Root: root.Executor{Launch: &p.launch}, Hooks: p.hooks,
+		Services: []preflight.Service{main},
 	}
-	return err
+	err := preflight.Check(&l)
+	p.program = l.Services[0].File
+	return cmp.Or(p.launch.Failure(), err)
 }

@@ -59,7 +59,7 @@ func (e Environment) ForMember(own config.OwnEnv) Environment {
 }
 
 // Service returns the service's program with its environment.
-func (e Environment) Service(program service.Spec) service.Spec {
+func (e Environment) Service(program service.Service) service.Service {
 	program.Env = withoutMatching(e.Vars, slices.Concat(e.Unset, e.Own.Unset))
 	program.SecretPath, program.OwnPID = e.SecretPath, e.OwnPID
 	if len(e.Own.Set) > 0 {
@@ -73,8 +73,8 @@ func (e Environment) Service(program service.Spec) service.Spec {
 }
 
 // Hook returns a user hook's program with its environment.
-func (e Environment) Hook(args []string) service.Spec {
-	return service.Spec{Env: e.Vars, SecretPath: e.SecretPath}.Helper(args)
+func (e Environment) Hook(args []string) service.Service {
+	return service.Service{Env: e.Vars, SecretPath: e.SecretPath}.Helper(args)
 }
 
 func withoutMatching(env service.Env, patterns []string) service.Env { return env.Without(patterns...) }

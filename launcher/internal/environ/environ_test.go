@@ -78,7 +78,7 @@ func TestLayers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			env, _, err := c.build(t)
-			if got := shown(env.Service(service.Spec{}).Env); err != nil || got != c.want {
+			if got := shown(env.Service(service.Service{}).Env); err != nil || got != c.want {
 				t.Errorf("got %q, %v", got, err)
 			}
 		})

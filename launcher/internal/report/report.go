@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/inert"
 )
 
@@ -19,19 +20,30 @@ type Logger struct {
 }
 
 // Say writes one line, whatever the text holds.
-func (v Logger) Say(text string) {
-	if v.Name != "" {
-		_, _ = io.WriteString(os.Stderr, v.Name+": "+inert.Text(text)+"\n") // there is nowhere else to say it
+func (l Logger) Say(text string) { l.write(Info, text) }
+
+// Warn writes a warning.
+func (l Logger) Warn(text string) { l.write(Warning, "warning: "+text) }
+
+// Error writes an error, and its hint on a line of its own.
+func (l Logger) Error(err error) {
+	text := Line(Error, l.Name+": "+err.Error())
+	if hint := fault.HintOf(err); hint != "" {
+		text += Line(Error, "hint: "+hint)
+	}
+	_, _ = io.WriteString(os.Stderr, text) // there is nowhere else to say it
+}
+
+func (l Logger) write(priority Priority, text string) {
+	if l.Name != "" {
+		_, _ = io.WriteString(os.Stderr, Line(priority, l.Name+": "+text)) // there is nowhere else to say it
 	}
 }
 
-// Warn writes a warning.
-func (v Logger) Warn(text string) { v.Say("warning: " + text) }
-
 // Detail writes a line that only --verbose shows.
-func (v Logger) Detail(text string) {
-	if v.Verbose {
-		v.Say(text)
+func (l Logger) Detail(text string) {
+	if l.Verbose {
+		l.Say(text)
 	}
 }
 
@@ -58,7 +70,8 @@ func appendNew(list, texts []string) []string {
 func Words(words []string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		if quoted[i] = word; word == "" || strings.ContainsAny(word, " \"'\\") || inert.Text(word) != word {
+		quoted[i] = word
+		if word == "" || strings.ContainsAny(word, " \"'\\") || inert.Text(word) != word {
 			quoted[i] = strconv.Quote(word)
 		}
 	}

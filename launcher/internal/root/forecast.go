@@ -14,8 +14,6 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
-	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
@@ -27,7 +25,6 @@ import (
 type Forecast struct {
 	Launch
 	Remarks *report.Remarks
-	Env     environ.Environment
 
 	newFolders       []string // that will be created, as the config names them and without links
 	madeByRoot       []string // those of them whose missing parents stay root's
@@ -100,44 +97,6 @@ func (f *Forecast) unlessMounted(err error) error {
 	return f.unlessMended(err)
 }
 
-// Program checks, as the user, that a program will start in a directory. It returns
-// the program's file, or "" if it cannot know.
-func (f *Forecast) Program(spec service.Spec, dir service.Workdir) (file string, err error) {
-	if !f.CanAct() {
-		f.Remarks.Note("cannot know whether the user can run " + spec.Args[0] + ": this start could not return from acting as the user")
-		return "", nil
-	}
-	if dir.Path != "" && !dir.FallBackToRootDir {
-		if err := f.ForUser(func() error { return f.canEnter(dir) }); err != nil {
-			return "", err
-		}
-	}
-	err = f.AsUser(func() (err error) {
-		file, err = spec.Find(dir.Path, nil)
-		return err
-	})
-	if err == nil || fault.HasStatus(err) && fault.StatusOf(err) == fault.Failed { // a refusal of ours stands
-		return file, err
-	}
-	return "", f.unlessMended(err)
-}
-
-// ForUser makes a check as the user, of paths that the steps may yet change.
-func (f *Forecast) ForUser(check func() error) error {
-	if !f.CanAct() { // Program has said so
-		return nil
-	}
-	return f.unlessMounted(f.AsUser(check))
-}
-
-func (f *Forecast) canEnter(dir service.Workdir) error {
-	err := safepath.Access(unix.AT_FDCWD, dir.Path+"/.", unix.X_OK)
-	if err == unix.ENOENT && f.willCreate(dir.Path) {
-		return nil
-	}
-	return dir.Explain(err)
-}
-
 // MustStayRoots warns if a step hands over a file that decides what root does at
 // the next start: this program, or its config. configFile may be "".
 func (f *Forecast) MustStayRoots(configFile string) {
@@ -155,13 +114,6 @@ func (f *Forecast) MustStayRoots(configFile string) {
 	if folder := f.handsOver(configFile); folder != "" && !f.TrustConfig {
 		f.Remarks.Warn(fmt.Sprintf("directory %s holds this config (%s): the service could replace it, "+
 			"so the next start will refuse it; keep it in a directory of root's", folder, configFile))
-	}
-	for _, source := range f.Env.Sources {
-		n, err := f.Paths.Resolve(source, nil)
-		if n.Close(); errors.Is(err, safepath.ErrPlanted) {
-			f.Remarks.Warn("an env file or a secret is behind a link in a directory that a [[directory]] table hands over, " +
-				"so the next start will refuse it; name the link's target instead")
-		}
 	}
 }
 

@@ -8,18 +8,17 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/launcher/internal/dirlist"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
 // Inherited returns the steps for the descriptors that we were started with.
-func Inherited(cfg *config.Config, l *Launch) (steps []Step) {
+func Inherited(cfg *config.Config, l *Launch, caller *terminal.Caller) (steps []Step) {
 	if cfg.CloseFDs {
 		steps = append(steps, closeInherited{})
-	} else if l.Caller != nil {
-		steps = append(steps, closeInherited{only: l.Caller})
+	} else if caller != nil {
+		steps = append(steps, closeInherited{only: caller})
 	}
 	if l.DropIn != "" || l.User.UID == l.Creds.UID.Effective {
 		return steps
@@ -44,29 +43,8 @@ func (fd sharedPipe) String() string {
 func (sharedPipe) Check(*Forecast) error { return nil }
 
 func (fd sharedPipe) Do(*Host) error {
-	sharePipe(int(fd))
+	service.SharePipe(int(fd))
 	return nil
-}
-
-// sharePipe opens a pipe's mode to all. An anonymous pipe has no name but the one
-// in /proc, which only those who may trace its holder can follow. A mode, unlike an
-// owner, needs no capability and takes nothing from the runtime's other processes.
-//
-// Failure only leaves things as other launchers leave them.
-func sharePipe(fd int) {
-	var st unix.Stat_t
-	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
-	if err != nil || unix.Fstat(fd, &st) != nil {
-		return
-	}
-	mode := uint32(0o022) // it must not be able to take what others write here
-	switch {
-	case flags&unix.O_ACCMODE == unix.O_RDONLY:
-		mode = 0o044 // nor to feed whoever else reads this
-	case unix.Getpid() == 1:
-		mode = 0o066 // the container's own pipe, and many loggers open with O_RDWR
-	}
-	_ = unix.Fchmod(fd, st.Mode&0o777|mode)
 }
 
 // closeInherited is the step of close_fds. It only marks the descriptors
@@ -86,21 +64,21 @@ func (c closeInherited) Do(h *Host) error {
 	candidates, err := possibleDescriptors()
 	for _, fd := range candidates {
 		// The runtime's own, and systemd's sockets, are close-on-exec already.
-		if fd < systemd.FirstSocket || !service.Inheritable(fd) || c.only != nil && !c.only.Is(fd) {
+		if fd < systemd.FirstSocket || !service.Inheritable(fd) || (c.only != nil && !c.only.Is(fd)) {
 			continue
 		}
 		if err := service.CloseOnExec(fd); err != nil {
 			return fmt.Errorf("cannot close descriptor %d: %w", fd, err)
 		}
-		h.unwanted = append(h.unwanted, fd)
+		h.Unwanted = append(h.Unwanted, fd)
 	}
 	return err
 }
 
 func possibleDescriptors() (fds []int, err error) {
-	if entries, err := dirlist.Names("/proc/self/fd"); err == nil {
+	if entries, err := os.ReadDir("/proc/self/fd"); err == nil {
 		for _, entry := range entries {
-			fd, _ := strconv.Atoi(entry)
+			fd, _ := strconv.Atoi(entry.Name())
 			fds = append(fds, fd)
 		}
 		return fds, nil
@@ -115,12 +93,4 @@ func possibleDescriptors() (fds []int, err error) {
 		}
 	}
 	return fds, nil
-}
-
-// CloseUnwanted does for a supervisor what exec would: whoever waits for the end
-// of one of these pipes should not wait for the service's.
-func (h *Host) CloseUnwanted() {
-	for _, fd := range h.unwanted {
-		_ = unix.Close(fd) // we have written nothing to it
-	}
 }

@@ -1,8 +1,7 @@
 // Package root holds the steps that come before the drop, while we may still
 // be root. Each kind of step has a file of its own.
 //
-// Every step is checked before the first one is taken. A check sees, in a
-// Forecast, what the steps before it will have done.
+// Every step is checked before the first one is taken.
 package root
 
 import (
@@ -12,7 +11,6 @@ import (
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
-	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 // A Step is one change, and its line in the plan.
@@ -27,9 +25,8 @@ type Step interface {
 // A Launch is what every step knows.
 type Launch struct {
 	start.Facts
-	*start.Actor // nil if no step acts as the user
-	User         identity.Target
-	Caller       *terminal.Caller // not nil if the user is to be kept from it
+	*start.Actor
+	User identity.Target
 }
 
 // unprivileged reports whether we are the user already, and that is not root.
@@ -39,15 +36,14 @@ func (l *Launch) unprivileged() bool { return l.User.Powerless && l.Creds.UID.Ef
 type Host struct {
 	Launch
 	Logger report.Logger
-	Stops  *Stops
 
 	Env environ.Environment
 	// Files are the service's descriptors, by the number that it will find them at.
 	Files []int
 	// AccountFiles are the private copies that provide_account has made, if any.
 	AccountFiles []string
-	// unwanted are the inherited descriptors that close_fds keeps from the service.
-	unwanted []int
+	// Unwanted are the inherited descriptors that close_fds keeps from the service.
+	Unwanted []int
 }
 
 // Take takes the steps in order.

@@ -1,7 +1,6 @@
 package service
 
 import (
-	"errors"
 	"slices"
 	"strconv"
 	"syscall"
@@ -17,6 +16,8 @@ import (
 type Child struct {
 	Files []int  // become its descriptors 0, 1, 2 and so on
 	Dir   string // where it starts; "" is where we are
+	// SameGroup keeps it in our process group, and so in the shell's job.
+	SameGroup bool
 	// Foreground gives it the terminal, which is open as Terminal.
 	Foreground bool
 	Terminal   int
@@ -24,33 +25,25 @@ type Child struct {
 	// nil, gives that another.
 	Detached bool
 	Session  *Session
-	// Credential, if not nil, is set unverified. It is for one that stays root.
-	Credential *syscall.Credential
-	// Become, if not nil, is made and verified in the child.
-	Become *Become
+	// Drop, if not nil, is made and verified in the child.
+	Drop *Drop
 }
 
-// Start starts the program as a child. Once it returns without an error, exec
-// has succeeded.
-func (s Spec) Start(c Child) (pid int, err error) {
-	if c.Become != nil || c.Session != nil || len(s.Settings)+len(s.OwnPID) > 0 {
-		return s.startStaged(c)
+// Pass gives a re-exec a descriptor, at the first number that the program would
+// not inherit, and returns that number.
+func (c *Child) Pass(fd int) (number int) {
+	c.Files = slices.Clone(c.Files)
+	for Inheritable(len(c.Files)) {
+		c.Files = append(c.Files, len(c.Files))
 	}
-	err = s.search(c.Dir, nil, func(path string) error {
-		return s.run(path, func(path string, args []string) error {
-			if pid, err = c.fork(path, args, s.Env); errors.Is(err, unix.EPERM) && hasFileCaps(path) {
-				return unix.EPERM // bare, it gets exec's explanation
-			}
-			return err
-		})
-	})
-	return pid, err
+	c.Files = append(c.Files, fd)
+	return len(c.Files) - 1
 }
 
 func (c Child) fork(path string, args, env []string) (int, error) {
 	attr := &syscall.ProcAttr{Dir: c.Dir, Env: env, Sys: &syscall.SysProcAttr{
-		Setsid: c.Detached, Setctty: c.Session != nil, Setpgid: !c.Detached,
-		Foreground: c.Foreground, Ctty: c.Terminal, Pdeathsig: unix.SIGKILL, Credential: c.Credential,
+		Setsid: c.Detached, Setctty: c.Session != nil, Setpgid: !c.Detached && !c.SameGroup,
+		Foreground: c.Foreground, Ctty: c.Terminal, Pdeathsig: unix.SIGKILL,
 	}}
 	for _, fd := range withInherited(c.Files, Inheritable) {
 		attr.Files = append(attr.Files, uintptr(fd))
@@ -76,8 +69,10 @@ func withInherited(files []int, inheritable func(fd int) bool) []int {
 			return files
 		}
 		for fd := len(files); fd <= last; fd++ {
-			if files = append(files, fd); !inheritable(fd) {
-				files[fd] = closed
+			if inheritable(fd) {
+				files = append(files, fd)
+			} else {
+				files = append(files, closed)
 			}
 		}
 	}

@@ -3,43 +3,62 @@ package service
 import (
 	"fmt"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// Descriptors puts the files that were given to Exec at their numbers. Until then
-// all sockets are close-on-exec, so no hook has them.
-type Descriptors struct{}
+// inPlace reports whether files are the standard streams as they are.
+func inPlace(files []int) bool { return slices.Equal(files, []int{0, 1, 2}) }
 
-func (*Descriptors) String() string { return "put the sockets and output files on their descriptors" }
-
-// Apply relies on each file being in its place already, or above all the places.
-func (*Descriptors) Apply(c *Context) (err error) {
-	if c.files[2] != 2 {
-		if c.stderr, err = unix.FcntlInt(2, unix.F_DUPFD_CLOEXEC, len(c.files)); err != nil {
-			return fmt.Errorf("cannot set standard error aside: fcntl: %w", err)
+// place puts each file on the descriptor that is its index. It relies on each being
+// there already, or above all the places. Until then all sockets are close-on-exec,
+// so no hook has them. restoreStderr lets the caller see why exec failed.
+func place(files []int) (restoreStderr func(), err error) {
+	restoreStderr = func() {}
+	if files[2] != 2 {
+		saved, err := unix.FcntlInt(2, unix.F_DUPFD_CLOEXEC, len(files))
+		if err != nil {
+			return restoreStderr, fmt.Errorf("cannot set standard error aside: fcntl: %w", err)
 		}
+		restoreStderr = func() { _ = unix.Dup3(saved, 2, 0) } // else the message goes to the log file
 	}
-	for fd, source := range c.files {
+	for fd, source := range files {
 		if source != fd {
 			err = os.NewSyscallError("dup3", unix.Dup3(source, fd, 0))
 		} else if fd >= systemd.FirstSocket {
 			err = setFlags(fd, 0)
 		}
 		if err != nil {
-			return fmt.Errorf("cannot pass descriptor %d: %w", fd, err)
+			return restoreStderr, fmt.Errorf("cannot pass descriptor %d: %w", fd, err)
 		}
 	}
-	return nil
+	return restoreStderr, nil
 }
 
-// restoreStderr lets the caller see why exec failed.
-func (c *Context) restoreStderr() {
-	if c.stderr > 0 {
-		_ = unix.Dup3(c.stderr, 2, 0) // else the message goes to the log file
+// SharePipe opens a pipe's mode to all, so that /dev/stdout works after the drop:
+// opening that opens the pipe anew, against its mode. An anonymous pipe has no name
+// but the one in /proc, which only those who may trace its holder can follow. A mode,
+// unlike an owner, needs no capability and takes nothing from the runtime's other
+// processes.
+//
+// Failure only leaves things as other launchers leave them.
+func SharePipe(fd int) {
+	var st unix.Stat_t
+	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
+	if err != nil || unix.Fstat(fd, &st) != nil {
+		return
 	}
+	mode := uint32(0o022) // it must not be able to take what others write here
+	switch {
+	case flags&unix.O_ACCMODE == unix.O_RDONLY:
+		mode = 0o044 // nor to feed whoever else reads this
+	case unix.Getpid() == 1:
+		mode = 0o066 // the container's own pipe, and many loggers open with O_RDWR
+	}
+	_ = unix.Fchmod(fd, st.Mode&0o777|mode)
 }
 
 // Inheritable reports whether a descriptor is open and survives exec.

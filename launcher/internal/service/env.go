@@ -30,8 +30,16 @@ func (e Env) Path() string {
 // With sets a variable.
 func (e Env) With(name, value string) Env { return append(e.Without(name), name+"="+value) }
 
-// Without removes the variables that match any of the patterns.
-func (e Env) Without(patterns ...string) Env {
+// Without removes the variables of these names.
+func (e Env) Without(names ...string) Env {
+	return slices.DeleteFunc(slices.Clone(e), func(entry string) bool {
+		name, _, _ := strings.Cut(entry, "=")
+		return slices.Contains(names, name)
+	})
+}
+
+// WithoutMatching removes the variables that match any of the patterns.
+func (e Env) WithoutMatching(patterns ...string) Env {
 	return slices.DeleteFunc(slices.Clone(e), func(entry string) bool { return matches(entry, patterns) })
 }
 

@@ -6,14 +6,13 @@ import (
 	"os"
 	"path"
 	"runtime"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-var errClosedFolder = errors.New("cannot enter the directory")
+var errClosedDirectory = errors.New("cannot enter the directory")
 
 // explain finds the cause behind exec's errno. ENOENT for a file that exists
 // is the classic.
@@ -81,8 +80,8 @@ func wrongMachine(h header) error {
 		"use the build for this architecture")
 }
 
-// closedFolder names the directory that keeps this user from a file.
-func closedFolder(file string) error {
+// closedDirectory names the directory that keeps this user from a file.
+func closedDirectory(file string) error {
 	const maxSteps = 100 // links may form a loop
 	dir := file
 	for i := 0; i < maxSteps && unix.Stat(dir, new(unix.Stat_t)) == unix.EACCES; i++ {
@@ -95,7 +94,7 @@ func closedFolder(file string) error {
 			dir = path.Join(path.Dir(dir), target)
 		}
 	}
-	return fault.Hint(fmt.Errorf("uid %d %w %s: %w", os.Geteuid(), errClosedFolder, dir, unix.EACCES),
+	return fault.Hint(fmt.Errorf("uid %d %w %s: %w", os.Geteuid(), errClosedDirectory, dir, unix.EACCES),
 		"move the program, or let that user search the directory")
 }
 
@@ -106,27 +105,4 @@ func notExecutable(file string, st *unix.Stat_t) error {
 	}
 	return fault.Hint(fmt.Errorf("uid %d may not execute it (mode %04o, owner %d:%d): %w", os.Geteuid(), st.Mode&0o7777, st.Uid, st.Gid, unix.EACCES),
 		"give it execute permission with chmod")
-}
-
-func hasFileCaps(file string) bool {
-	size, err := unix.Getxattr(file, "security.capability", nil)
-	return err == nil && size > 0
-}
-
-// Grants names what a file would grant but for no_new_privs, or returns "".
-func Grants(file string) string {
-	var st unix.Stat_t
-	var grants []string
-	if unix.Stat(file, &st) == nil {
-		if st.Mode&unix.S_ISUID != 0 && st.Uid != uint32(os.Geteuid()) {
-			grants = append(grants, "set-uid bit")
-		}
-		if setGID := uint32(unix.S_ISGID | unix.S_IXGRP); st.Mode&setGID == setGID && st.Gid != uint32(os.Getegid()) {
-			grants = append(grants, "set-gid bit")
-		}
-	}
-	if hasFileCaps(file) {
-		grants = append(grants, "file capabilities")
-	}
-	return strings.Join(grants, " and ")
 }

@@ -36,7 +36,7 @@ func (s Session) report(number int) {
 }
 
 // lead returns only if the program cannot be started. socket is the stage's.
-func (s Session) lead(program Spec, socket int) error {
+func (s Session) lead(program Service, socket int) error {
 	unix.CloseOnExec(s.Terminal)
 	unix.CloseOnExec(s.Reports)
 	// A core of ours would replace the program's.

@@ -1,13 +1,13 @@
 package service
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"os"
+	"slices"
 	"strconv"
+	"strings"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -15,16 +15,25 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-// Limit gives a resource limit its exact value. Limits are the last settings: the
-// Go runtime crashes if it is refused memory or a thread.
-type Limit config.Limit
-
-func (l *Limit) String() string {
-	return fmt.Sprintf("set the limit %s to %s:%s", l.Name, Amount(l.Soft), Amount(l.Hard))
+// Limits returns a config's limits as the kernel takes them.
+func Limits(limits []config.Limit) []config.Limit {
+	limits = slices.Clone(limits)
+	for i, l := range limits {
+		if l.Resource == unix.RLIMIT_NOFILE && l.Hard == math.MaxUint64 { // it takes no "unlimited" for this one
+			limits[i].Hard = mostOpenFiles()
+			limits[i].Soft = min(l.Soft, limits[i].Hard)
+		}
+	}
+	return limits
 }
 
-// Apply sets the limit.
-func (l *Limit) Apply(*Context) error { return SetLimit(config.Limit(*l)) }
+func mostOpenFiles() uint64 {
+	text, _ := os.ReadFile("/proc/sys/fs/nr_open") // without it, the kernel's default will do
+	if n, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
+		return n
+	}
+	return 1 << 20
+}
 
 // Amount writes a limit's value.
 func Amount(n uint64) string {
@@ -50,27 +59,6 @@ func SetLimit(l config.Limit) error {
 	return nil
 }
 
-// execWith applies settings and execs. It allocates all that exec needs first, as
-// a limit may leave no memory for that.
-func execWith(settings []Setting, c *Context, path string, args, env []string) error {
-	file, err1 := syscall.BytePtrFromString(path)
-	argv, err2 := syscall.SlicePtrFromStrings(args)
-	envp, err3 := syscall.SlicePtrFromStrings(env)
-	if err := cmp.Or(err1, err2, err3); err != nil {
-		return err
-	}
-	// This fails, but first puts back the limit on open files that the runtime raised.
-	_ = syscall.Exec("", nil, nil)
-	for _, setting := range settings {
-		if err := setting.Apply(c); err != nil {
-			return fault.Exit(err, fault.StatusOf(err))
-		}
-	}
-	_, _, errno := unix.RawSyscall(unix.SYS_EXECVE,
-		uintptr(unsafe.Pointer(file)), uintptr(unsafe.Pointer(&argv[0])), uintptr(unsafe.Pointer(&envp[0])))
-	return errno
-}
-
 // RoomToSupervise checks that RLIMIT_NPROC leaves room for a few more threads
 // and a child. The Go runtime cannot report a thread that it is refused: it
 // crashes.
@@ -90,9 +78,10 @@ func RoomToSupervise() error {
 		return err
 	}
 	_, forked := syscall.ForkExec("", nil, nil) // whose exec cannot succeed
-	if tight.Soft = limit.Cur; forked == unix.EAGAIN {
+	if forked == unix.EAGAIN {
 		return fault.Exit(fmt.Errorf("cannot supervise: %w", tooManyProcesses()), fault.CannotRun)
 	}
+	tight.Soft = limit.Cur
 	return SetLimit(tight)
 }
 

@@ -3,8 +3,6 @@ package service
 import (
 	"errors"
 	"fmt"
-	"iter"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -37,25 +35,82 @@ func missing(err error) bool { return errors.Is(err, unix.ENOENT) || errors.Is(e
 
 // Find returns the file that this process would run from the directory dir, if as
 // far as can be told without trying it would start. screen may be nil.
-func (s Spec) Find(dir string, screen Screen) (found string, err error) {
-	err = s.search(dir, screen, func(path string) error {
+func (s Service) Find(dir string, screen Screen) (found string, err error) {
+	err = s.search(dir, screen, func(file string) error {
 		if screen != nil {
-			for file := range s.files(path) {
-				if err := screen.check(file); missing(err) {
-					return fault.Hint(fmt.Errorf("its interpreter %q: %w", file, unix.ENOENT), interpreterHint)
-				} else if err != nil {
-					return err
-				}
+			if err := s.screenInterpreters(file, screen, 0); err != nil {
+				return err
 			}
 		}
-		found = path
-		return loadable(path)
+		found = file
+		return loadable(file)
 	})
 	return found, err
 }
 
+// screenInterpreters screens all that runs for a file which has passed the screen,
+// each before it is read.
+func (s *Service) screenInterpreters(file string, screen Screen, depth int) error {
+	if depth > 2*maxInterpreters {
+		return fmt.Errorf("its #! lines form a loop: %w", unix.ELOOP)
+	}
+	next, argument := s.interpreterOf(file)
+	if next == "" {
+		return nil
+	}
+	if err := screen.check(next); missing(err) {
+		return fault.Hint(fmt.Errorf("its interpreter %q: %w", next, unix.ENOENT), interpreterHint)
+	} else if err != nil {
+		return err
+	}
+	if err := s.screenInterpreters(next, screen, depth+1); err != nil {
+		return err
+	}
+	if !isEnv(next) {
+		return nil
+	}
+	name, err := plainEnvProgram(argument)
+	if err != nil {
+		return err
+	}
+	// env passes over a file that it cannot run, so each that it may try is screened.
+	found := false
+	for _, candidate := range (&Service{Args: []string{name}, Env: s.Env}).candidates("") {
+		if err := screen.check(candidate); missing(err) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if err := s.screenInterpreters(candidate, screen, depth+1); err != nil {
+			return err
+		}
+		found = true
+		if runnable(candidate) == nil && loadable(candidate) == nil {
+			break
+		}
+	}
+	if !found {
+		return fault.Hint(fmt.Errorf("its interpreter %q: %w", name, unix.ENOENT), interpreterHint)
+	}
+	return nil
+}
+
+// interpreterOf returns what the kernel or execvp would load for a file: its dynamic
+// loader, the program and argument of its #! line, or the shell.
+func (s *Service) interpreterOf(file string) (interpreter, argument string) {
+	h := readHeader(file)
+	if h.isELF() && !h.foreign() {
+		return h.loader(file), ""
+	}
+	interpreter, argument = h.shebang()
+	if interpreter == "" && len(h) > 0 && h.isText() && !s.NoShell {
+		return shell, ""
+	}
+	return interpreter, argument
+}
+
 // Locate returns the first file that the command may mean, without reading it.
-func (s Spec) Locate() (string, error) {
+func (s Service) Locate() (string, error) {
 	for _, path := range s.candidates("") {
 		if runnable(path) == nil {
 			return path, nil
@@ -66,59 +121,33 @@ func (s Spec) Locate() (string, error) {
 
 // Files returns a program's file and those that run for it: its interpreters, also
 // the one behind `#!/usr/bin/env NAME`, and their dynamic loaders.
-func (s Spec) Files(program string) []string { return slices.Collect(s.files(program)) }
-
-// files yields each file before it reads that file.
-func (s *Spec) files(program string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		const most = 4 * maxInterpreters // #! lines may form a loop
-		for i, queue := 0, []string{program}; i < len(queue) && i < most && yield(queue[i]); i++ {
-			h := readHeader(queue[i])
-			next, argument := h.shebang()
-			switch {
-			case h.isELF() && !h.foreign():
-				next = h.loader(queue[i])
-			case next == "" && len(h) > 0 && h.isText() && !s.NoShell:
-				next = shell
-			}
-			behindEnv, _ := s.behindEnv(next, strings.Fields(argument))
-			for _, file := range []string{next, behindEnv} {
-				if file != "" && !slices.Contains(queue, file) {
-					queue = append(queue, file)
-				}
+func (s Service) Files(program string) []string {
+	const most = 4 * maxInterpreters // #! lines may form a loop
+	files := []string{program}
+	for i := 0; i < len(files) && i < most; i++ {
+		next, argument := s.interpreterOf(files[i])
+		behindEnv, _ := s.behindEnv(next, strings.Fields(argument))
+		for _, file := range []string{next, behindEnv} {
+			if file != "" && !slices.Contains(files, file) {
+				files = append(files, file)
 			}
 		}
 	}
+	return files
 }
 
-// behindEnv returns the program that env will run, and its arguments. For any
-// other file it returns "".
-func (s *Spec) behindEnv(file string, args []string) (string, []string) {
-	for i, word := range args {
-		if filepath.Base(file) != "env" || strings.HasPrefix(word, "-") || strings.Contains(word, "=") {
-			continue
-		}
-		if path, err := (Spec{Args: args[i:], Env: s.Env}).Locate(); err == nil {
-			return path, args[i+1:]
-		}
-		// A full path means that file, even if it could not run just now.
-		isFolder := i > 0 && isChdirFlag(args[i-1])
-		if strings.HasPrefix(word, "/") && !isFolder && !strings.ContainsAny(word, `$\`) {
-			return word, args[i+1:]
-		}
+// Paths returns each path that a search from the directory dir may look at.
+func (s Service) Paths(dir string) (paths []string) {
+	for _, candidate := range s.candidates(dir) {
+		paths = append(paths, s.Files(candidate)...)
 	}
-	return "", nil
-}
-
-// isChdirFlag knows env's -C also behind other short flags, as in -iC.
-func isChdirFlag(word string) bool {
-	return word == "--chdir" || strings.HasPrefix(word, "-") && strings.TrimLeft(word[1:], "ivS") == "C"
+	return paths
 }
 
 // search calls try for each runnable file that the command may mean, until one
 // works or fails in a way that execvp would not pass over.
-func (s *Spec) search(dir string, screen Screen, try func(path string) error) error {
-	name := s.Args[0]
+func (s *Service) search(dir string, screen Screen, try func(path string) error) error {
+	inPath := !strings.Contains(s.Args[0], "/")
 	var first error
 	var denied bool
 	for _, path := range s.candidates(dir) {
@@ -128,7 +157,7 @@ func (s *Spec) search(dir string, screen Screen, try func(path string) error) er
 			return err
 		}
 		err := runnable(path)
-		if err == unix.ENOENT || err == unix.ENOTDIR || unreachable(err) && !strings.Contains(name, "/") {
+		if err == unix.ENOENT || err == unix.ENOTDIR || (inPath && unreachable(err)) {
 			continue
 		}
 		if err == nil {
@@ -142,7 +171,7 @@ func (s *Spec) search(dir string, screen Screen, try func(path string) error) er
 		}
 		denied = denied || errors.Is(err, unix.EACCES)
 		// A directory of PATH that we may not enter says nothing about this name.
-		if errors.Is(err, errClosedFolder) && !strings.Contains(name, "/") {
+		if errors.Is(err, errClosedDirectory) && inPath {
 			if first == nil {
 				first = s.notFound(err)
 			}
@@ -176,16 +205,16 @@ func cannotRun(path string, why error) error {
 	return fault.Exit(fmt.Errorf("cannot run %q: %w", path, why), fault.CannotRun)
 }
 
-func (s *Spec) candidates(dir string) []string {
+func (s *Service) candidates(dir string) []string {
 	name := s.Args[0]
 	paths := []string{name}
 	if name != "" && !strings.Contains(name, "/") {
 		paths = strings.Split(s.Env.Path(), ":")
-		for i, folder := range paths {
-			if folder == "" {
-				folder = "."
+		for i, directory := range paths {
+			if directory == "" {
+				directory = "."
 			}
-			paths[i] = strings.TrimSuffix(folder, "/") + "/" + name
+			paths[i] = strings.TrimSuffix(directory, "/") + "/" + name
 		}
 	}
 	for i, path := range paths {
@@ -197,7 +226,7 @@ func (s *Spec) candidates(dir string) []string {
 }
 
 // notFound takes the error from a directory of PATH that is closed to us, or nil.
-func (s *Spec) notFound(closed error) error {
+func (s *Service) notFound(closed error) error {
 	name, hint := s.Args[0], ""
 	switch {
 	case strings.ContainsAny(name, " \t"):
@@ -226,7 +255,7 @@ func runnable(path string) error {
 	var st unix.Stat_t
 	switch err := unix.Stat(path, &st); {
 	case err == unix.EACCES:
-		return closedFolder(path)
+		return closedDirectory(path)
 	case err != nil:
 		return fault.Call("stat", err)
 	case st.Mode&unix.S_IFMT != unix.S_IFREG:

@@ -24,7 +24,7 @@ func scripts(t *testing.T, files map[string]string) (dir string) {
 func TestFilesThatRunForAProgram(t *testing.T) {
 	dir := scripts(t, map[string]string{"app": "#!@/env -S python -u", "env": "\x00", "python": "#!@/real", "real": "\x00", "loop": "#!@/loop", "plain": "echo"})
 	for program, want := range map[string]string{"app": "@/app @/env @/python @/real", "loop": "@/loop", "plain": "@/plain /bin/sh"} {
-		got := strings.ReplaceAll(strings.Join(Spec{Env: Env{"PATH=" + dir}}.Files(dir+"/"+program), " "), dir, "@")
+		got := strings.ReplaceAll(strings.Join(Service{Env: Env{"PATH=" + dir}}.Files(dir+"/"+program), " "), dir, "@")
 		if !strings.HasPrefix(got+" ", want+" ") || program != "plain" && got != want {
 			t.Errorf("%s: got %s", program, got)
 		}
@@ -35,7 +35,7 @@ func TestScreenComesBeforeEachRead(t *testing.T) {
 	dir := scripts(t, map[string]string{"hook": "#!@/refused", "refused": "#!/hunter2"})
 	refusal := errors.New("refused")
 	var asked []string
-	_, err := Spec{Args: []string{dir + "/hook"}}.Find("", func(path string) error {
+	_, err := Service{Args: []string{dir + "/hook"}}.Find("", func(path string) error {
 		if asked = append(asked, path); path == dir+"/refused" {
 			return refusal
 		}
@@ -53,7 +53,7 @@ func TestSearchPassesOverWhatExecvpDoes(t *testing.T) {
 		}
 	}
 	broken, good := scripts(t, map[string]string{"x": "#!/nosuch"}), scripts(t, map[string]string{"x": "#!/bin/sh"})
-	if found, err := (Spec{Args: []string{"x"}, Env: Env{"PATH=/nosuch:" + broken + ":" + good}}).Find("", nil); found != good+"/x" || err != nil {
+	if found, err := (Service{Args: []string{"x"}, Env: Env{"PATH=/nosuch:" + broken + ":" + good}}).Find("", nil); found != good+"/x" || err != nil {
 		t.Errorf("got %s, %v", found, err)
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 )
 
 // Keys of the auxiliary vector.
@@ -40,6 +41,9 @@ func OwnBinary() string {
 // runSelf has exec, or a fork and exec, run this binary again.
 func runSelf(args []string, exec func(path string, args, env []string) error) error {
 	env := []string{"GOMAXPROCS=1"} // few threads, for a tight process limit
+	if stream := os.Getenv(report.JournalVariable); stream != "" {
+		env = append(env, report.JournalVariable+"="+stream)
+	}
 	path, emulated := OwnBinary(), procfs.Emulated()
 	if emulated { // to exec, the link may lead to the emulator
 		path, _ = os.Readlink(path) // Emulated has just read it

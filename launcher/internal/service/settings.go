@@ -3,92 +3,75 @@ package service
 import (
 	"fmt"
 	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/creds"
-	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/signame"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// A Setting is one change to the process that is about to become a program. The
-// same list of them is printed in the plan, applied, and sent to a stage.
-type Setting interface {
-	String() string
-	Apply(*Context) error
+// A setting is one change to the process that is about to become a program. The
+// plan prints the same list that Exec applies.
+type setting struct {
+	text  string
+	apply func(report.Logger) error
 }
 
-// A Context is what a Setting may need to know.
-type Context struct {
-	Logger report.Logger
-
-	// These are known only to the settings of a Spec.
-	program []string // the file that will be run, and those that the kernel loads for it
-	files   []int    // the program's descriptors, by the number that it will find them at
-	stderr  int      // our standard error, once Descriptors has displaced it
-}
-
-func apply(settings []Setting, logger report.Logger) error {
-	for _, s := range settings {
-		logger.Detail(s.String())
-		if err := s.Apply(&Context{Logger: logger}); err != nil {
+// surroundings come before the search for the command, which may be a relative path.
+func (s *Service) surroundings() (list []setting) {
+	if s.Umask != nil {
+		list = append(list, setting{fmt.Sprintf("set the umask to %03o", *s.Umask), func(report.Logger) error {
+			_, err := SetUmask(*s.Umask)
 			return err
-		}
+		}})
+	}
+	if s.Workdir.Path != "" {
+		list = append(list, setting{"enter " + s.Workdir.Path, func(logger report.Logger) error {
+			_, err := s.Workdir.Enter(logger)
+			return err
+		}})
+	}
+	return list
+}
+
+// settings come between the search and exec. program is the file that will be run,
+// and those that the kernel loads for it.
+func (s *Service) settings(program []string) (list []setting) {
+	if s.NotifyReady { // before the sandbox, which may shut out systemd's socket
+		list = append(list, setting{"tell systemd READY=1, once the command is known to be runnable", notifyReady})
+	}
+	for _, sig := range s.IgnoredSignals {
+		list = append(list, setting{"ignore SIG" + signame.Of(sig), func(report.Logger) error { return Ignore(sig) }})
+	}
+	for _, p := range PrioritiesOf(s.Priorities) { // before the sandbox, which shuts /proc to writing
+		list = append(list, setting{p.String(), func(report.Logger) error { return p.Set() }})
+	}
+	if s.Sandbox != nil {
+		list = append(list, setting{s.Sandbox.String(), func(logger report.Logger) error {
+			warnings, err := s.Sandbox.Apply(program)
+			for _, warning := range warnings {
+				logger.Warn(warning)
+			}
+			return err
+		}})
+	}
+	for _, l := range s.Limits { // last: the Go runtime crashes if it is refused memory or a thread
+		text := fmt.Sprintf("set the limit %s to %s:%s", l.Name, Amount(l.Soft), Amount(l.Hard))
+		list = append(list, setting{text, func(report.Logger) error { return SetLimit(l) }})
+	}
+	return list
+}
+
+func (s *Service) hasSettings() bool { return len(s.settings(nil)) > 0 }
+
+// notifyReady makes a lost message a warning.
+func notifyReady(logger report.Logger) error {
+	if err := systemd.NewNotifier().Send("READY=1"); err != nil {
+		logger.Warn(err.Error())
 	}
 	return nil
-}
-
-// Become is the passage from the launcher's surroundings to the user's. The
-// service and its hooks all go through it.
-type Become struct {
-	Before   []Setting // what needs privilege
-	Identity creds.Identity
-	Options  creds.Options
-	After    []Setting // what the user can do
-}
-
-// Apply makes the planned drop, with the settings around it. dropped is called
-// once the drop is verified.
-func (b Become) Apply(drop *creds.Plan, logger report.Logger, dropped func(proof string)) error {
-	if err := apply(b.Before, logger); err != nil {
-		return err
-	}
-	proof, err := drop.Apply()
-	if err != nil {
-		return fmt.Errorf("cannot become uid %d: %w", b.Identity.UID, err)
-	}
-	dropped(proof)
-	return apply(b.After, logger)
-}
-
-// Workdir returns the directory that the passage enters. Its Path is "" if there is none.
-func (b Become) Workdir() Workdir {
-	for _, s := range b.After {
-		if dir, ok := s.(*Workdir); ok {
-			return *dir
-		}
-	}
-	return Workdir{}
-}
-
-// In returns the same passage into another directory.
-func (b Become) In(dir string) Become {
-	b.After = slices.DeleteFunc(slices.Clone(b.After), func(s Setting) bool { _, is := s.(*Workdir); return is })
-	b.After = append(b.After, &Workdir{Path: dir})
-	return b
-}
-
-// Umask sets the file mode mask.
-type Umask struct{ Mask config.Mode }
-
-func (u *Umask) String() string { return fmt.Sprintf("set the umask to %03o", u.Mask) }
-
-// Apply sets the mask.
-func (u *Umask) Apply(*Context) error {
-	_, err := SetUmask(u.Mask)
-	return err
 }
 
 // SetUmask sets the file mode mask, reads it back, and returns the old one. The
@@ -98,37 +81,29 @@ func SetUmask(mask config.Mode) (old int, err error) {
 	got, _, errno := unix.RawSyscall(unix.SYS_UMASK, uintptr(mask), 0, 0)
 	if errno != 0 {
 		return 0, os.NewSyscallError("umask", errno)
-	} else if got != uintptr(mask&0o777) {
+	}
+	if got != uintptr(mask&0o777) {
 		return 0, fmt.Errorf("cannot set the umask to %03o: it is %03o afterwards", mask, got)
 	}
 	return old, nil
 }
 
-// Workdir enters a directory. It comes after the drop, so that the kernel applies the
-// user's permissions.
-type Workdir struct {
-	Path string
-	// FallBackToRootDir makes "/" do if Path cannot be entered, as login does for a home.
-	FallBackToRootDir bool
-}
-
-func (d *Workdir) String() string { return "enter " + d.Path }
-
-// Apply changes the working directory.
-func (d *Workdir) Apply(c *Context) error {
-	err := unix.Chdir(d.Path)
-	if err != nil && d.FallBackToRootDir {
-		c.Logger.Warn(fmt.Sprintf("cannot enter the directory %s (%v); using /", d.Path, err))
-		err = unix.Chdir("/")
+// SetDumpable says whether other processes of our user may trace this one and read
+// its memory. Exec makes a process dumpable again.
+func SetDumpable(dumpable bool) error {
+	want := 0
+	if dumpable {
+		want = 1
 	}
-	return d.Explain(fault.Call("chdir", err))
-}
-
-// Explain words the reason why the caller cannot enter the directory. Nil stays nil.
-func (d *Workdir) Explain(err error) error {
-	if err == nil {
-		return nil
+	if err := unix.Prctl(unix.PR_SET_DUMPABLE, uintptr(want), 0, 0, 0); err != nil {
+		return os.NewSyscallError("prctl(PR_SET_DUMPABLE)", err)
 	}
-	return fault.Hint(fmt.Errorf("uid %d cannot enter the workdir %s: %w", unix.Geteuid(), d.Path, err),
-		"a [[directory]] table creates a directory and gives it to the user")
+	got, err := unix.PrctlRetInt(unix.PR_GET_DUMPABLE, 0, 0, 0, 0)
+	if err != nil {
+		return os.NewSyscallError("prctl(PR_GET_DUMPABLE)", err)
+	}
+	if got != want {
+		return fmt.Errorf("prctl(PR_SET_DUMPABLE): the flag is %d afterwards", got)
+	}
+	return nil
 }

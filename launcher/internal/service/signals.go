@@ -67,14 +67,6 @@ func Suspend(sig unix.Signal) error {
 	return sigaction(sig, &old, nil)
 }
 
-// Ignored makes the program start with a signal ignored.
-type Ignored struct{ Signal unix.Signal }
-
-func (i *Ignored) String() string { return "ignore SIG" + signame.Of(i.Signal) }
-
-// Apply ignores the signal.
-func (i *Ignored) Apply(*Context) error { return Ignore(i.Signal) }
-
 // Die ends this process as the signal does by default. As PID 1, which the kernel
 // shields from that, it exits with the status that a shell would show.
 func Die(sig unix.Signal) {
@@ -91,12 +83,12 @@ type DeathSignal struct {
 	Signal unix.Signal
 }
 
-func (d *DeathSignal) String() string {
+func (d DeathSignal) String() string {
 	return "ask for SIG" + signame.Of(d.Signal) + " when the parent ends"
 }
 
-// Apply fails if the parent has ended already.
-func (d *DeathSignal) Apply(*Context) error {
+// Set fails if the parent has ended already.
+func (d DeathSignal) Set() error {
 	parent, sig := d.Parent, d.Signal
 	var got int32
 	err := os.NewSyscallError("prctl(PR_SET_PDEATHSIG)", unix.Prctl(unix.PR_SET_PDEATHSIG, uintptr(sig), 0, 0, 0))

@@ -11,7 +11,7 @@ import (
 )
 
 // vet refuses a file that exec would accept, with a bad result.
-func (s *Spec) vet(file string) error {
+func (s *Service) vet(file string) error {
 	h := readHeader(file)
 	if brokenByCRLF(h) {
 		return fault.Hint(errors.New("its #! line ends in a carriage return: the file has Windows (CRLF) line endings"),
@@ -30,14 +30,17 @@ func (s *Spec) vet(file string) error {
 // brokenByCRLF lets `#!/usr/bin/perl -w` pass: some interpreters cope.
 func brokenByCRLF(h header) bool {
 	interpreter, argument := h.shebang()
-	return strings.HasSuffix(interpreter, "\r") || strings.HasSuffix(argument, "\r") && !strings.HasPrefix(argument, "-S") &&
-		slices.Contains([]string{"env", "sh", "ash", "bash", "dash"}, filepath.Base(interpreter))
+	if strings.HasSuffix(interpreter, "\r") {
+		return true
+	}
+	strict := slices.Contains([]string{"env", "sh", "ash", "bash", "dash"}, filepath.Base(interpreter))
+	return strict && strings.HasSuffix(argument, "\r") && !strings.HasPrefix(argument, "-S")
 }
 
 // rootSeekingShell returns the name of the shell that would run, if it is one
 // that resets its effective uid to the real one. It looks through links, #!
 // lines and env.
-func (s *Spec) rootSeekingShell(file string, args []string, depth int) string {
+func (s *Service) rootSeekingShell(file string, args []string, depth int) string {
 	if depth > 8 {
 		return ""
 	}
@@ -65,7 +68,7 @@ func (s *Spec) rootSeekingShell(file string, args []string, depth int) string {
 func hasDashP(args []string) (on bool) {
 	for _, arg := range args {
 		switch {
-		case len(arg) < 2 || arg == "--" || arg[0] != '-' && arg[0] != '+':
+		case len(arg) < 2 || arg == "--" || (arg[0] != '-' && arg[0] != '+'):
 			return on
 		case arg[1] != '-' && strings.Contains(arg, "p"):
 			on = arg[0] == '-'

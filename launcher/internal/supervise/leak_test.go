@@ -29,7 +29,7 @@ func TestRestartsAndSignalsLeakNothing(t *testing.T) {
 	}
 	runtime.LockOSThread()
 	// Each run sends us ten signals, and its probe is still under way at its exit.
-	service := Service{Files: []int{0, 1, 2}, Spec: service.Spec{
+	service := Service{Files: []int{0, 1, 2}, Spec: service.Service{
 		Args: []string{"/bin/sh", "-c", `for i in 1 2 3 4 5 6 7 8 9 10; do kill -WINCH $PPID; done; exit 3`},
 	}}
 	policy := Policy{

@@ -124,7 +124,6 @@ func (l *loop) now() time.Time { return time.Now() }
 func (l *loop) start() (err error) {
 	first := !l.machine.everStarted
 	if !first {
-		l.reopenFiles()
 		l.renewInbox()
 	}
 	if l.machine.PIDFile != "" {

@@ -50,7 +50,7 @@ func (l *loop) apart(child service.Child) service.Child {
 }
 
 // startCommand returns the PID of the service's command.
-func (l *loop) startCommand(spec service.Spec, child service.Child) (pid int, err error) {
+func (l *loop) startCommand(spec service.Service, child service.Child) (pid int, err error) {
 	if child = l.apart(child); l.relay == nil || l.relay.Master < 0 {
 		return spec.Start(child)
 	}

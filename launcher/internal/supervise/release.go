@@ -75,7 +75,7 @@ func (l *loop) releaseFile(index int) {
 
 // withoutRemovedFiles returns what a run starts with. The sockets close ranks, as
 // the protocol demands, and any descriptor after them keeps its number.
-func (l *loop) withoutRemovedFiles() (service.Spec, []int) {
+func (l *loop) withoutRemovedFiles() (service.Service, []int) {
 	if len(l.removedFiles) == 0 {
 		return l.Spec, l.Files
 	}
@@ -93,16 +93,4 @@ func (l *loop) withoutRemovedFiles() (service.Spec, []int) {
 		spec.Env = spec.Env.With("LISTEN_FDS", strconv.Itoa(len(kept))).With("LISTEN_FDNAMES", strings.Join(kept, ":"))
 	}
 	return spec, files
-}
-
-// reopenFiles lets a restarted service write to a rotated log's successor.
-func (l *loop) reopenFiles() {
-	if l.Reopen == nil {
-		return
-	}
-	if files, err := l.Reopen(); err != nil {
-		l.log("warning: " + err.Error() + "; the service keeps its earlier output")
-	} else {
-		l.Files = files
-	}
 }

@@ -10,7 +10,7 @@ import (
 
 func TestSocketsCloseRanksAndOtherDescriptorsStay(t *testing.T) {
 	l := &loop{Service: Service{
-		Spec:  service.Spec{Env: service.Env{"LISTEN_FDS=3", "LISTEN_FDNAMES=a:b:c"}},
+		Spec:  service.Service{Env: service.Env{"LISTEN_FDS=3", "LISTEN_FDNAMES=a:b:c"}},
 		Files: []int{0, 1, 2, 13, 14, 15, 6},
 	}}
 	for _, c := range []struct {

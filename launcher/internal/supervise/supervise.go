@@ -21,15 +21,11 @@ import (
 
 // A Service is what is supervised.
 type Service struct {
-	Spec     service.Spec
+	Spec     service.Service
 	Files    []int // its descriptors, from 0 on
 	Terminal *terminal.Terminal
 	Caller   *terminal.Caller // if not nil, the service gets a terminal of its own
 	Notifier *systemd.Notifier
-	// Reopen, if not nil, returns Files anew before each restart, so that a rotated
-	// output file is not written to. It owns the descriptors, and closes the old
-	// ones only if it succeeds.
-	Reopen func() ([]int, error)
 	// NotifyFolders are further places to try for the service's notify socket.
 	NotifyFolders []string
 	// SignalsCaught, if not nil, is called once the supervisor hears the stop

@@ -32,9 +32,9 @@ func TestRootProgramThatComesAndGoesIsNeverAccepted(t *testing.T) {
 		}
 	}()
 	var l Launch
-	l.Paths.Trusted = []creds.UID{creds.UID(os.Getuid())}
+	l.Trust.Trusted = []creds.UID{creds.UID(os.Getuid())}
 	for range 10_000 {
-		if _, file, err := l.rootProgram(service.Spec{Args: []string{dir + "/bin/hook"}, Env: service.Env{"PATH="}}, ""); err == nil {
+		if _, file, err := (Executor{&l}).screen(service.Service{Args: []string{dir + "/bin/hook"}, Env: service.Env{"PATH="}}, ""); err == nil {
 			t.Errorf("root would run %s", file)
 			break
 		}
@@ -46,24 +46,25 @@ func TestRootProgramThatComesAndGoesIsNeverAccepted(t *testing.T) {
 }
 
 // The file could be there by the time that env looks.
-func TestRootProgramBehindEnvIsScreenedThoughItCannotRunYet(t *testing.T) {
+func TestRootHookMayUseEnvOnlyWithPlainWordsAndRootsFiles(t *testing.T) {
 	dir := t.TempDir()
 	t.Chdir(dir)
 	if err := exec.Command("sh", "-ec", "chmod 755 . ..; mkdir -m 777 open; touch open/plain").Run(); err != nil {
 		t.Fatal(err)
 	}
 	var l Launch
-	l.Paths.Trusted = []creds.UID{creds.UID(os.Getuid())}
+	l.Trust.Trusted = []creds.UID{creds.UID(os.Getuid())}
 	for words, accepted := range map[string]bool{
 		dir + "/open/missing": false, dir + "/open/plain": false, "-S " + dir + "/open/missing -e": false,
 		"-S LC_ALL=C " + dir + "/open/missing": false, "-S -u LC " + dir + "/open/missing": false, "-S -uLC " + dir + "/open/missing": false,
-		"-S -iC " + dir + "/open /bin/sh": true, "-S --chdir " + dir + "/open sh": true,
-		"/bin/sh": true, "-S -C " + dir + "/open sh": true, "-S sh " + dir + "/open/plain": true,
+		"-S PATH=" + dir + "/open sh": false, "-S -C " + dir + "/open ./plain": false, "-S" + dir + "/open/plain": false,
+		"-S ${VENV}/sh": false, `-S "sh"`: false, "-S sh ${X}": false, "open/plain": false, "": false, "nosuch": false,
+		"/bin/sh": true, "sh": true, "-S sh -eu": true, "-S sh " + dir + "/open/plain": true,
 	} {
 		if err := os.WriteFile("hook", []byte("#!/usr/bin/env "+words+"\n"), 0o700); err != nil {
 			t.Fatal(err)
 		}
-		_, _, err := l.rootProgram(service.Spec{Args: []string{dir + "/hook"}, Env: service.Env{"PATH=/usr/bin:/bin"}}, "")
+		_, _, err := (Executor{&l}).screen(service.Service{Args: []string{dir + "/hook"}, Env: service.Env{"PATH=/usr/bin:/bin"}}, "")
 		if accepted != (err == nil) {
 			t.Errorf("env %s: got %v", words, err)
 		}

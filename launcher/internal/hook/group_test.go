@@ -1,4 +1,4 @@
-package root
+package hook
 
 import (
 	"syscall"
@@ -8,8 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/launcher/internal/start"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 )
 
 // A hook may join our own process group, and then no group has its number.
@@ -19,8 +18,7 @@ func TestAHookOutsideItsGroupIsStillEnded(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		host := &Host{Launch: Launch{Actor: new(start.Actor)}}
-		g := group{host: host, hook: config.Hook{Timeout: 200 * time.Millisecond, StopTimeout: 200 * time.Millisecond}, leader: pid}
+		g := group{executor: User{}, hook: Hook{Timeout: 200 * time.Millisecond, StopTimeout: 200 * time.Millisecond}, leader: pid}
 		ended := make(chan error, 1)
 		go func() { ended <- g.await(nil) }()
 		select {
@@ -40,7 +38,7 @@ func TestARootHookLeavesTheSubreaperFlagAsItWas(t *testing.T) {
 		if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, before, 0, 0, 0); err != nil {
 			t.Fatal(err)
 		}
-		watchStrays(true).settle(new(Host), "hook")
+		watchStrays(true).settle(report.Logger{}, "hook")
 		var after int32
 		_, _, errno := unix.RawSyscall(unix.SYS_PRCTL, unix.PR_GET_CHILD_SUBREAPER, uintptr(unsafe.Pointer(&after)), 0)
 		if errno != 0 || uintptr(after) != before {

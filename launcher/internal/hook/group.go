@@ -1,43 +1,48 @@
-package root
+package hook
 
 import (
 	"errors"
 	"fmt"
 	"os"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/proctree"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
+	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 // A group is the process group of a running hook.
 type group struct {
-	host    *Host
-	hook    config.Hook
-	leader  int
-	printed *exports
-	shown   *exports           // see screen
-	reaped  bool               // the leader's number may be another's by now
-	reaper  bool               // its orphans become our children
-	lent    *terminal.Terminal // while it has our place in the foreground
+	hook     Hook
+	executor Executor
+	leader   int
+	printed  *pipe              // its exports
+	shown    *pipe              // see openPipes
+	reaped   bool               // the leader's number may be another's by now
+	reaper   bool               // its orphans become our children
+	lent     *terminal.Terminal // while it has our place in the foreground
 }
 
 // await waits for the hook, and ends its process group in every case, so that
 // nothing of a root hook stays behind. A hook that is cut short first gets time to
 // clean up.
-func (g *group) await(stop <-chan unix.Signal) error {
+func (g *group) await(stops <-chan unix.Signal) error {
 	defer g.takeTerminalBack()
-	cutBy, err := g.watch(stop)
-	if err != nil && g.send(cutBy) == nil && g.send(unix.SIGCONT) == nil && g.goneWithin(g.hook.StopTimeout) {
-		return err
+	cutBy, err := g.watch(stops)
+	if err != nil {
+		gone := g.askToEnd(cutBy)
+		if gone {
+			return err
+		}
 	}
 	// The leader has not been reaped if all went well, so its number is still the group's.
-	if killed := g.send(unix.SIGKILL); killed != nil && killed != unix.ESRCH && (err != nil || killed != unix.EPERM) {
+	killed := g.send(unix.SIGKILL)
+	onlyZombie := err == nil && killed == unix.EPERM // a set-uid leader, which has exited
+	if killed != nil && killed != unix.ESRCH && !onlyZombie {
 		return errors.Join(err, fmt.Errorf("cannot end its process group: kill: %w", killed))
 	}
 	var status unix.WaitStatus
@@ -55,27 +60,38 @@ func (g *group) await(stop <-chan unix.Signal) error {
 	case status == 0:
 		return unread
 	case g.lent != nil && status.Signal() == unix.SIGINT: // Ctrl-C has reached the hook alone
-		return stoppedBy(unix.SIGINT)
+		return stop.By(unix.SIGINT)
 	}
 	// A stop of the whole unit reaches the hook too, and may end it before we have
 	// read our own signal.
 	select {
-	case sig := <-stop:
-		return stoppedBy(sig)
+	case sig := <-stops:
+		return stop.By(sig)
 	case <-time.After(20 * time.Millisecond):
 		return errors.New("it " + service.Ending(status))
 	}
 }
 
+// askToEnd sends a signal, and reports whether the group has gone in its stop_timeout.
+func (g *group) askToEnd(sig unix.Signal) bool {
+	if err := g.send(sig); err != nil {
+		return false
+	}
+	if err := g.send(unix.SIGCONT); err != nil {
+		return false
+	}
+	return g.goneWithin(g.hook.StopTimeout)
+}
+
 // watch returns when the leader has exited or, with the reason and the signal to
 // send, when the hook has to be cut short.
-func (g *group) watch(stop <-chan unix.Signal) (unix.Signal, error) {
+func (g *group) watch(stops <-chan unix.Signal) (unix.Signal, error) {
 	var late, drain <-chan time.Time
 	if g.hook.Timeout > 0 {
 		late = time.After(g.hook.Timeout)
 	}
 	if g.printed != nil || g.shown != nil {
-		drain = time.Tick(exportsInterval)
+		drain = time.Tick(drainInterval)
 	}
 	suspended := make(chan unix.Signal, 1)
 	exited := make(chan error, 1)
@@ -83,8 +99,8 @@ func (g *group) watch(stop <-chan unix.Signal) (unix.Signal, error) {
 	for {
 		var err error
 		select {
-		case sig := <-stop:
-			return sig, stoppedBy(sig)
+		case sig := <-stops:
+			return sig, stop.By(sig)
 		case <-late:
 			err = fault.Hint(fmt.Errorf("it timed out after %s", g.hook.Timeout), `raise its timeout, or turn that off with timeout = "0s"`)
 		case <-drain:
@@ -104,23 +120,11 @@ func (g *group) watch(stop <-chan unix.Signal) (unix.Signal, error) {
 // reportSuspensions sends the signal each time that one suspends a child, and returns
 // once the child has exited. It leaves the child to be reaped.
 func reportSuspensions(pid int, suspended chan<- unix.Signal) error {
-	const stoppedBySignal = 5 // CLD_STOPPED
 	for {
-		var info unix.Siginfo
-		err := unix.Waitid(unix.P_PID, pid, &info, unix.WEXITED|unix.WSTOPPED|unix.WNOWAIT, nil)
-		if err == unix.EINTR {
-			continue
-		} else if err != nil || info.Code != stoppedBySignal {
-			return os.NewSyscallError("waitid", err)
+		sig, err := proctree.AwaitChange(pid)
+		if err != nil || sig == 0 {
+			return err
 		}
-		// Package unix does not name the fields of SIGCHLD's siginfo.
-		child := (*struct {
-			_                [3]int32
-			_                [0]uintptr
-			_, _, stopSignal int32
-		})(unsafe.Pointer(&info))
-		sig := unix.Signal(child.stopSignal)
-		_ = unix.Waitid(unix.P_PID, pid, &info, unix.WSTOPPED|unix.WNOHANG, nil) // takes the report, so that it is not seen again
 		select {
 		case suspended <- sig:
 		default: // nobody is watching any more
@@ -157,27 +161,29 @@ func (g *group) takeTerminalBack() {
 
 // send also reaches a leader that has moved to another group, such as ours.
 func (g *group) send(sig unix.Signal) error {
-	kill := func() error {
+	return g.executor.Kill(func() error {
 		err := unix.Kill(-g.leader, sig)
-		if its, _ := unix.Getpgid(g.leader); !g.reaped && its != g.leader && (err == nil || err == unix.ESRCH) {
+		its, _ := unix.Getpgid(g.leader)
+		moved := !g.reaped && its != g.leader
+		if moved && (err == nil || err == unix.ESRCH) {
 			return unix.Kill(g.leader, sig)
 		}
 		return err
-	}
-	err := g.host.RootThenUser(kill) // root may lack CAP_KILL
-	if err == unix.EPERM && g.host.Lossy() {
-		return g.host.AsUser(kill)
-	}
-	return err
+	})
 }
 
 // goneWithin waits for the whole group: a shell dies at once, while the program
 // that it started still cleans up. Zombies count until they are reaped.
 func (g *group) goneWithin(limit time.Duration) bool {
 	for end := time.Now().Add(limit); ; time.Sleep(5 * time.Millisecond) {
-		g.reaped = g.reaped || !stillRuns(g.leader)
-		if g.reaped && !stillRuns(-g.leader) && unix.Kill(-g.leader, 0) == unix.ESRCH {
-			return true
+		if !g.reaped {
+			g.reaped = !proctree.ReapEnded(g.leader)
+		}
+		if g.reaped {
+			proctree.ReapEnded(-g.leader)
+			if unix.Kill(-g.leader, 0) == unix.ESRCH {
+				return true
+			}
 		}
 		g.shown.show()
 		g.printed.discard() // it must not block on a full pipe

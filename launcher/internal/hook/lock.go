@@ -1,0 +1,148 @@
+package hook
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+)
+
+// A lock keeps launches that share a volume from running a hook with creates at the
+// same time. It is an flock on a directory: a lock file would be left on the volume,
+// and would make initdb refuse it.
+//
+// The hook inherits the descriptor. If we are killed, the lock lasts until the last
+// of the hook's processes is gone, and no longer.
+type lock struct {
+	fd  int
+	dir string
+}
+
+// lockDescriptor is clear of the numbers that scripts use for redirections.
+const lockDescriptor = 100
+
+// acquire waits for the lock. Where there is none to be had, it warns and returns nil.
+func (h Hook) acquire(e Executor, logger report.Logger) (*lock, error) {
+	l, err := h.openLock(e)
+	if errors.Is(err, ErrFatal) {
+		return nil, err
+	}
+	if err == nil {
+		err = l.wait(func() {
+			logger.Say(fmt.Sprintf("waiting for the lock on %s: another launch is running a hook there, and %s does not exist yet", l.dir, h.Creates))
+		})
+	}
+	if err != nil {
+		l.release()
+		logger.Warn(fmt.Sprintf("the hook %q runs without a lock, so another launch could run it at the same time: %v", h.Label(h.Command), err))
+		return nil, nil
+	}
+	if !isLocal(l.fd) {
+		logger.Warn(fmt.Sprintf("%s may be shared with other hosts, which the lock of the hook %q does not bind; start one replica first",
+			l.dir, h.Label(h.Command)))
+	}
+	return l, nil
+}
+
+// openLock picks a directory above Creates that the hook can neither make nor
+// replace, so that every launch picks the same one, however far the hook has come:
+// the [[directory]], the top of the mount, or the highest below one that it cannot write.
+func (h Hook) openLock(e Executor) (*lock, error) {
+	var l *lock
+	for dir := path.Dir(path.Clean(h.Creates)); ; dir = path.Dir(dir) {
+		fd, writable, err := e.OpenDirectory(dir)
+		switch {
+		case errors.Is(err, ErrFatal):
+			l.release()
+			return nil, err
+		case err != nil && l != nil:
+			return l, nil
+		case errors.Is(err, fs.ErrNotExist) && dir != "/":
+			continue
+		case err != nil:
+			return nil, fmt.Errorf("%s: %w", dir, err)
+		}
+		above := &lock{fd, dir}
+		if l != nil && (!writable || !sameMount(l.fd, fd)) {
+			above.release()
+			return l, nil
+		}
+		l.release()
+		l = above
+		if dir == h.Volume || dir == "/" {
+			return l, nil
+		}
+	}
+}
+
+// OpenDirectoryAt is Executor.OpenDirectory with our own permissions.
+func OpenDirectoryAt(at int, name string) (fd int, writable bool, err error) {
+	fd, err = unix.Openat(at, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, false, err
+	}
+	return fd, safepath.Access(fd, ".", unix.W_OK|unix.X_OK) == nil, nil
+}
+
+func sameMount(a, b int) bool {
+	mountA, errA := procfs.MountID(a)
+	mountB, errB := procfs.MountID(b)
+	if errA == nil && errB == nil {
+		return mountA == mountB
+	}
+	var stA, stB unix.Stat_t
+	return unix.Fstat(a, &stA) == nil && unix.Fstat(b, &stB) == nil && stA.Dev == stB.Dev
+}
+
+// wait takes the lock, and calls waiting first if another holds it. A stop signal
+// ends the process meanwhile.
+func (l *lock) wait(waiting func()) error {
+	err := unix.Flock(l.fd, unix.LOCK_EX|unix.LOCK_NB)
+	if err == unix.EWOULDBLOCK {
+		waiting()
+	}
+	for err == unix.EWOULDBLOCK || err == unix.EINTR {
+		err = unix.Flock(l.fd, unix.LOCK_EX)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: flock: %w", l.dir, err)
+	}
+	inherited, err := unix.FcntlInt(uintptr(l.fd), unix.F_DUPFD, lockDescriptor)
+	if err == unix.EINVAL { // the limit on open files is lower
+		inherited, err = unix.FcntlInt(uintptr(l.fd), unix.F_DUPFD, 3)
+	}
+	if err != nil {
+		return os.NewSyscallError("fcntl", err)
+	}
+	_ = unix.Close(l.fd) // the copy holds the lock
+	l.fd = inherited
+	return nil
+}
+
+// release also takes the lock from a daemon that the hook has left. l may be nil.
+func (l *lock) release() {
+	if l != nil {
+		_ = unix.Flock(l.fd, unix.LOCK_UN) // closing is the next best thing
+		_ = unix.Close(l.fd)               // read only
+	}
+}
+
+// isLocal lists the file systems that no other host can have mounted. On the others,
+// such as NFS, an flock on a directory succeeds and binds this host only.
+func isLocal(fd int) bool {
+	const zfsMagic = 0x2fc12fc1
+	local := []uint32{
+		unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, zfsMagic,
+		unix.OVERLAYFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.RAMFS_MAGIC,
+	}
+	var st unix.Statfs_t
+	return unix.Fstatfs(fd, &st) == nil && slices.Contains(local, uint32(st.Type))
+}

@@ -24,6 +24,9 @@ type Rules struct {
 
 	Landlock Version
 	Seccomp  bool
+	// PerThread says that each thread gets a sandbox of its own, with the same rules.
+	// Scopes would then keep a thread from the children and the sockets of another.
+	PerThread bool
 
 	// Trust judges the symlinks in the rules' paths, and User is who will be confined.
 	Trust safepath.Trust
@@ -78,7 +81,7 @@ func (c Coverage) openPorts(key PortKey) []uint16 {
 }
 
 // Scoped reports whether signals and abstract sockets are kept inside the sandbox.
-func (r *Rules) Scoped() bool { return r.Landlock >= withScopes }
+func (r *Rules) Scoped() bool { return r.Landlock >= withScopes && !r.PerThread }
 
 // AlsoRead lets the service read files that a step of the launch has made for it,
 // and whose names were not known when the rules were planned.

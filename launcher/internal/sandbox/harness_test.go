@@ -1,6 +1,8 @@
 package sandbox
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -12,8 +14,10 @@ import (
 	"testing"
 
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -21,17 +25,20 @@ import (
 const rulesVar, programVar = "SANDBOX_TEST_RULES", "SANDBOX_TEST_PROGRAM"
 
 func TestMain(m *testing.M) {
-	if words := os.Getenv(rulesVar); words != "" {
-		fault.Print(os.Stderr, "child", confineAndExec(strings.Split(words, "\n"), strings.Fields(os.Getenv(programVar))))
+	if os.Getenv(rulesVar) != "" {
+		fault.Print(os.Stderr, "child", confineAndExec(strings.Fields(os.Getenv(programVar))))
 		os.Exit(fault.Failed)
 	}
 	testenv.Main(m)
 }
 
-func confineAndExec(words, program []string) error {
+func confineAndExec(program []string) error {
 	runtime.LockOSThread()
-	r, err := FromWords(words)
-	if err != nil {
+	if err := syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 64, Max: 64}); err != nil { // enough for any number of paths
+		return err
+	}
+	var r Rules
+	if err := json.NewDecoder(os.Stdin).Decode(&r); err != nil {
 		return err
 	}
 	warnings, err := r.Apply(program)
@@ -54,20 +61,28 @@ func parse(t *testing.T, dir, text string) *config.Config {
 	return cfg
 }
 
-func needLandlock(t *testing.T, least version) {
+func needLandlock(t *testing.T, least Version) {
 	t.Helper()
 	if v, _ := landlockVersion(); v < least {
 		testenv.Skip(t, least.String())
 	}
 }
 
-// anyonesLinks leaves the sandbox's own judgement of links as the only one.
-var anyonesLinks = safepath.Walker{Unprivileged: true}
+// withoutRoot leaves the confined service as the only one who is distrusted.
+var withoutRoot = safepath.Trust{Unprivileged: true}
+
+var us = User{UID: model.UID(os.Geteuid())}
+
+func planWithRemarks(cfg *config.Config) (*Rules, report.Remarks, error) {
+	var remarks report.Remarks
+	r, err := New(cfg.Sandbox, cfg, us, withoutRoot, &remarks)
+	return r, remarks, err
+}
 
 func plan(t *testing.T, dir, text string) *Rules {
 	t.Helper()
 	needLandlock(t, withFiles)
-	r, _, _, err := Plan(parse(t, dir, text), anyonesLinks)
+	r, _, err := planWithRemarks(parse(t, dir, text))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -77,8 +92,13 @@ func plan(t *testing.T, dir, text string) *Rules {
 // confined runs a command under the rules, and returns its output and status.
 func confined(t *testing.T, r *Rules, program string, args ...string) (string, int) {
 	t.Helper()
+	rules, err := json.Marshal(r)
+	if err != nil {
+		t.Fatal(err)
+	}
 	cmd := exec.Command(os.Args[0], args...)
-	cmd.Env = []string{"PATH=/usr/bin:/bin", rulesVar + "=" + strings.Join(r.Words(), "\n"), programVar + "=" + program}
+	cmd.Stdin = bytes.NewReader(rules)
+	cmd.Env = []string{"PATH=/usr/bin:/bin", rulesVar + "=on standard input", programVar + "=" + program}
 	out, err := cmd.CombinedOutput()
 	if _, exited := errors.AsType[*exec.ExitError](err); err != nil && !exited {
 		t.Fatal(err)
@@ -86,8 +106,8 @@ func confined(t *testing.T, r *Rules, program string, args ...string) (string, i
 	return string(out), cmd.ProcessState.ExitCode()
 }
 
-// directory returns a directory, by its real name, that a script has filled.
-func folder(t *testing.T, script string) string {
+// tree returns a directory, by its real name, that a script has filled.
+func tree(t *testing.T, script string) string {
 	t.Helper()
 	dir, err := filepath.EvalSymlinks(t.TempDir())
 	if err != nil {

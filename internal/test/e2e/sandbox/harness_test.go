@@ -94,8 +94,8 @@ func matches(text, pattern string) bool {
 
 func needLandlock(t *testing.T) {
 	t.Helper()
-	if abi, _, errno := unix.Syscall(unix.SYS_LANDLOCK_CREATE_RULESET, 0, 0, unix.LANDLOCK_CREATE_RULESET_VERSION); errno != 0 || abi < 6 {
-		testenv.Skip(t, "Landlock ABI 6 (Linux 6.12)")
+	if abi, _, errno := unix.Syscall(unix.SYS_LANDLOCK_CREATE_RULESET, 0, 0, unix.LANDLOCK_CREATE_RULESET_VERSION); errno != 0 || abi < 10 {
+		testenv.Skip(t, "Landlock ABI 10 (Linux 7.2)")
 	}
 }
 

@@ -113,8 +113,8 @@ func TestInside(t *testing.T) {
 		{"signal outside", "signal:100", "EPERM"},
 		{"descriptors of a process outside", "spy:100", "EACCES"},
 		{"abstract socket outside", "unix:@outside", "EPERM"},
-		{"any port without a rule", "dial:8001", "ok"},
-		{"not stopped: socket by path", "unix:socket", "ok"},
+		{"any port without a rule", "connect:8001", "ok"},
+		{"any socket by path without a rule", "unix:socket", "ok"},
 	}, fileTrials...), callTrials...)
 	// Process 100 is the same user's.
 	const outside = `(umask 0; attempt serve:8001,@outside,socket >/dev/null)
@@ -139,16 +139,16 @@ func TestPorts(t *testing.T) {
 			{"bind", "bind:9001", "ok"},
 			{"bind another", "bind:9002", "EACCES"},
 			{"bind any", "bind:0", "EACCES"},
-			{"dial", "dial:8001", "ok"},
-			{"dial another", "dial:8002", "EACCES"},
+			{"connect", "connect:8001", "ok"},
+			{"connect to another", "connect:8002", "EACCES"},
 			{"MPTCP", "mptcp:8002", "EPROTONOSUPPORT"},
 			{"Fast Open", "fastopen:8002", "ENOTSUP"},
-			{"not stopped: UDP", "udp:8002", "ok"},
+			{"UDP has keys of its own", "udp:8002", "ok"},
 			{"not stopped: listen without bind", "listen", "ok"},
 		})
 	})
 	t.Run("none", func(t *testing.T) {
-		compare(t, "[sandbox]\nconnect = []", servers, launch, []trial{{"dial", "dial:8001", "EACCES"}, {"bind", "bind:9002", "ok"}})
+		compare(t, "[sandbox]\nconnect = []", servers, launch, []trial{{"connect", "connect:8001", "EACCES"}, {"bind", "bind:9002", "ok"}})
 	})
 }
 

@@ -30,17 +30,20 @@ func Test32BitProgramWithPortRules(t *testing.T) {
 		testenv.Skip(t, "a kernel that runs 32-bit programs")
 	}
 	compare(t, "[sandbox]\nconnect = [8001]", "attempt serve:8001,8002 >/dev/null", "stepdown -f $how.toml -- "+program, append([]trial{
-		{"dial", "dial:8001", "ok"},
-		{"dial another", "dial:8002", "EACCES"},
+		{"connect", "connect:8001", "ok"},
+		{"connect another", "connect:8002", "EACCES"},
 		{"MPTCP", "mptcp:8002", "EPROTONOSUPPORT"},
 		{"MPTCP by socketcall", "socketcall", "ENOSYS"},
 		{"Fast Open", "fastopen:8002", "ENOSYS"},
 	}, callTrials...))
 }
 
+const threads = "launcher/sandbox/testdata/threads"
+
 // assemble fills the directory $1 with a machine's files.
 const assemble = `cd "$1"; mkdir -p bin dev etc proc tmp var
 cp "$2" bin/busybox; cp "$3" bin/stepdown64; cp "$4" bin/stepdown32; cp "$5" bin/attempt64; cp "$6" bin/attempt32
+cp "$8" bin/threads; cp "$9" bin/threads-cgo
 echo root:x:0:0::/:/bin/sh >etc/passwd
 chmod -R a+rx .; find . | "$2" cpio -o -H newc -R 0:0 >"$7"`
 
@@ -62,6 +65,15 @@ stepdown64 --init -f /confined.toml -- attempt64 read:other/file 2>&1 | label su
 { stepdown64 -f ports.toml -- echo started; echo $?; } 2>&1 | label ports
 echo 'best_effort = true' >>ports.toml
 stepdown64 -f ports.toml -- attempt64 read:other/file 2>&1 | label best_effort
+{ cat /confined.toml; echo 'unix = []'; echo 'bind_udp = []'; echo 'connect_udp = [53]'; } >new.toml
+{ stepdown64 -f new.toml -- echo started; echo $?; } 2>&1 | label new
+{ cat new.toml; echo 'best_effort = ["unix"]'; } >some.toml
+{ stepdown64 -f some.toml -- echo started; echo $?; } 2>&1 | label some
+echo 'best_effort = ["unix", "udp"]' >>new.toml
+stepdown64 -f new.toml -- attempt64 read:other/file 2>&1 | label listed
+mkdir open shut
+threads '{"Read": ["/tmp/open"]}' 2>&1 | label library
+threads-cgo '{"Read": ["/tmp/open"]}' 2>&1 | label cgo
 poweroff -f
 `
 
@@ -86,7 +98,8 @@ func TestOnDebiansKernel(t *testing.T) {
 	write(t, root+"/init", strings.NewReplacer("$FILES", attempts(fileTrials), "$CALLS", attempts(calls)).Replace(guest))
 	if out, err := exec.Command("sh", "-ec", assemble, "sh", root, testenv.NeedTool(t, "busybox"),
 		testenv.Build(t, "cmd/stepdown"), testenv.Build(t, "cmd/stepdown", "GOARCH=386"),
-		testenv.Build(t, attempt), testenv.Build(t, attempt, "GOARCH=386"), initrd).CombinedOutput(); err != nil {
+		testenv.Build(t, attempt), testenv.Build(t, attempt, "GOARCH=386"), initrd,
+		testenv.Build(t, threads), testenv.Build(t, threads, "CGO_ENABLED=1", "-ldflags=-extldflags=-static")).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	hung, cancel := context.WithTimeout(t.Context(), 15*time.Minute)
@@ -109,6 +122,11 @@ func TestOnDebiansKernel(t *testing.T) {
 			"plan: ...without scopes", "plan: ...truncate(2) is refused", "supervised: read:other/file EACCES",
 			"ports: stepdown: the sandbox cannot enforce connect: ...\nports: hint: ...\nports: 125\n",
 			"best_effort: stepdown: warning: the sandbox does not enforce connect: ...\nbest_effort: read:other/file EACCES",
+			"new: stepdown: the sandbox cannot enforce unix: ...; nor bind_udp: ...; nor connect_udp: ...\nnew: hint: ...[\"unix\", \"udp\"]...\nnew: 125\n",
+			"some: stepdown: the sandbox cannot enforce bind_udp: ...\nsome: 125\n",
+			"listed: stepdown: warning: the sandbox does not enforce unix: ...\nlisted: read:other/file EACCES",
+			"\nlibrary: open=true shut=false call=false udp=true no_new_privs=1\ncgo: error: ",
+			"cgo: error: ...links cgo...(unsupported true, incomplete false)\ncgo: open=true shut=true call=true",
 		} {
 			if !matches(console, "..."+want+"...") {
 				t.Errorf("the console lacks %q:\n%s", want, console)

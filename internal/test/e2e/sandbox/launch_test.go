@@ -20,6 +20,9 @@ func TestLyingCallStopsTheLaunch(t *testing.T) {
 		{"files with best_effort", restrict, "best_effort = true", "rules for files have no effect"},
 		{"bind", restrict, allFiles + "bind = []", "rules for bind have no effect"},
 		{"connect", restrict, allFiles + "connect = []", "rules for connect have no effect"},
+		{"unix", restrict, allFiles + "unix = []", "rules for unix have no effect"},
+		{"bind_udp", restrict, allFiles + "bind_udp = []", "rules for bind_udp have no effect"},
+		{"connect_udp", restrict, allFiles + "connect_udp = []", "rules for connect_udp have no effect"},
 		{"scopes", restrict, allFiles, "rules for scopes have no effect"},
 		{"seccomp", "seccomp", "", "seccomp claims success"},
 		{"the filter", fmt.Sprintf("seccomp:%d:%d", unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_SPEC_ALLOW), "", "filter has no effect"},
@@ -39,7 +42,7 @@ func TestPlan(t *testing.T) {
 	const table = places + "command = ['true']\n[sandbox]\nread = ['-/srv/www']\nbind = [8080]\nconnect = []"
 	play(t, []scenario{
 		{"check", table, "stepdown --check -f c.toml | grep -o 'may .*'; ls",
-			"may read: /srv/www, /etc, ...\nmay write: $DIR/data, /dev/null, ...\nmay run: /usr, ...\nmay bind: TCP 8080\nmay dial: no TCP port\nc.toml"},
+			"may read: /srv/www, /etc, ...\nmay write: $DIR/data, /dev/null, ...\nmay run: /usr, ...\nmay bind: TCP 8080; any UDP port\nmay connect to: no TCP port; any UDP port\nmay reach Unix sockets: anything that the user may\nc.toml"},
 		{"json", table, "stepdown --check --json -f c.toml | jq -c '.sandbox | [.read[0], .write[0], .execute[0], .bind, .connect, .scopes]'",
 			`["/srv/www","$DIR/data","/usr",[8080],[],true]`},
 		{"a missing path changes nothing", places + "sandbox.read = ['$DIR/www']", "stepdown -f c.toml -- true; echo $?; ls",
@@ -87,16 +90,16 @@ func TestRestarts(t *testing.T) {
 	})
 }
 
-// The service swaps a directory that a rule names for a link, and fails.
-func TestPlantedLink(t *testing.T) {
+// The service swaps a directory that a rule names for a symlink, and fails.
+func TestServicesSymlinkIsNotFollowed(t *testing.T) {
 	const (
 		config = places + "sandbox.write = ['$DIR/data/cache']\n"
 		setUp  = `mkdir -p data/cache private; echo stolen >private/secret; chown -R 1500:1500 data
-			plant='cat private/secret; rmdir data/cache && ln -s ../private data/cache; exit 1'
+			swap='cat private/secret; rmdir data/cache && ln -s ../private data/cache; exit 1'
 			`
 		want = "cat: private/secret: Permission denied\n...will not follow the symlink $DIR/data/cache...\n0"
 	)
-	start := func(launcher string) string { return launcher + ` -f c.toml -- sh -c "$plant" 2>&1; ` }
+	start := func(launcher string) string { return launcher + ` -f c.toml -- sh -c "$swap" 2>&1; ` }
 	script := func(starts string) string { return setUp + "{ " + starts + "} | tee out; grep -c stolen out; true" }
 	play(t, []scenario{
 		{"next start", config, script(start("stepdown") + start("stepdown")), want},

@@ -54,9 +54,11 @@ var verbs = map[string]func(object string) error{
 	"spy":      func(pid string) error { _, err := os.Readlink("/proc/" + pid + "/fd/1"); return err },
 
 	"bind":     socket(unix.AF_INET, unix.SOCK_STREAM, 0, unix.Bind),
-	"dial":     socket(unix.AF_INET, unix.SOCK_STREAM, 0, unix.Connect),
+	"connect":  socket(unix.AF_INET, unix.SOCK_STREAM, 0, unix.Connect),
 	"mptcp":    socket(unix.AF_INET, unix.SOCK_STREAM, unix.IPPROTO_MPTCP, unix.Connect),
 	"udp":      socket(unix.AF_INET, unix.SOCK_DGRAM, 0, unix.Connect),
+	"bind_udp": socket(unix.AF_INET, unix.SOCK_DGRAM, 0, unix.Bind),
+	"send":     socket(unix.AF_INET, unix.SOCK_DGRAM, 0, func(fd int, to unix.Sockaddr) error { return unix.Sendto(fd, []byte("x"), 0, to) }),
 	"unix":     socket(unix.AF_UNIX, unix.SOCK_STREAM, 0, unix.Connect),
 	"listen":   socket(unix.AF_INET, unix.SOCK_STREAM, 0, func(fd int, _ unix.Sockaddr) error { return unix.Listen(fd, 1) }),
 	"fastopen": socket(unix.AF_INET, unix.SOCK_STREAM, 0, func(fd int, to unix.Sockaddr) error { return unix.Sendto(fd, []byte("x"), unix.MSG_FASTOPEN, to) }),

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
@@ -26,8 +27,9 @@ type filler struct {
 
 // fill adds every rule, and returns what they cover.
 func (r *Rules) fill(s ruleset, program []string) (applied Coverage, warnings []string, err error) {
-	writable := lookAt(withAccess(r.Grants, confinement.Write), r.User, r.Trust)
-	f := filler{ruleset: s, trust: distrusting(r.Trust, r.User.confinedTo(writable))}
+	user := User{UID: model.UID(os.Geteuid()), IgnoresModes: r.User.IgnoresModes} // who we are, whatever was planned
+	writable := lookAt(withAccess(r.Grants, confinement.Write), user, r.Trust)
+	f := filler{ruleset: s, trust: distrusting(r.Trust, user.confinedTo(writable))}
 	f.writable = realGrants(slices.DeleteFunc(writable, func(t target) bool { return t.err != nil }))
 
 	var leftOut []target

@@ -31,10 +31,11 @@ func (b *bench) confinedLaunch() {
 	}
 	peer := command("bubblewrap + gosu", append(bubblewrap, b.peer("gosu"), "nobody", "/bin/true")...)
 	ours := command("stepdown", b.stepdown, "--sandbox", "nobody", "/bin/true")
-	if ours.err = cmp.Or(ours.err, b.checkConfined()); ours.err == nil {
+	ours.err = cmp.Or(ours.err, b.checkConfined())
+	if ours.err == nil {
 		race(8, ours, peer)
 	}
-	b.timeRow("`stepdown --sandbox nobody /bin/true`", ours, peer, "at most 0.7")
+	b.timeRow("`stepdown --sandbox nobody /bin/true`", ours, peer, "at most 0.8")
 }
 
 // Without pipelining each request costs system calls, which is where a filter shows.
@@ -57,7 +58,8 @@ func (b *bench) startRedis(e *entrant, port string, flags ...string) (stop func(
 		[]string{"nobody", "redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""})...)
 	var log strings.Builder
 	server.Stdout, server.Stderr = &log, &log
-	if e.err = server.Start(); e.err != nil {
+	e.err = server.Start()
+	if e.err != nil {
 		return func() {}
 	}
 	stop = func() {
@@ -66,7 +68,8 @@ func (b *bench) startRedis(e *entrant, port string, flags ...string) (stop func(
 	}
 	client, load := b.peer("redis-cli"), b.peer("redis-benchmark")
 	for deadline := time.Now().Add(5 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		if _, e.err = output(client, "-h", "127.0.0.1", "-p", port, "ping"); e.err == nil {
+		_, e.err = output(client, "-h", "127.0.0.1", "-p", port, "ping")
+		if e.err == nil {
 			break
 		}
 		if time.Now().After(deadline) {

@@ -39,7 +39,7 @@ func TestWhatUnixAlwaysReaches(t *testing.T) {
 			`
 	)
 	play(t, []scenario{
-		{"its own server", places + closed, "stepdown -f c.toml -- sh -c 'attempt serve:data/s; attempt unix:data/s'", "serve:data/s ok\nunix:data/s ok"},
+		{"its own server", places + closed, "stepdown -f c.toml -- attempt serve:data/s unix:data/s", "serve:data/s ok\nunix:data/s ok"},
 		{"its own [[socket]]", closed + "socket = [{listen = 'unix://$DIR/own.sock'}]",
 			`for init in "" --init; do stepdown $init -f c.toml -- attempt unix:own.sock; done`, "unix:own.sock ok\nunix:own.sock ok"},
 		{"systemd's notify socket", closed, receive + `receive notify
@@ -51,7 +51,7 @@ func TestWhatUnixAlwaysReaches(t *testing.T) {
 		{"no socket that an env file names as NOTIFY_SOCKET", closed + "env.files = ['$DIR/env']",
 			"(umask 0; attempt serve:other >/dev/null); echo NOTIFY_SOCKET=$DIR/other >env; stepdown -f c.toml -- attempt unix:other", "unix:other EACCES"},
 		{"syslog", closed, privateSystem + receive + "receive /dev/log; stepdown -f c.toml -- logger --socket-errors=on -t app hello || kill $!; wait", "...app: hello"},
-		{"the journal and the name services, but no other daemon", closed, privateSystem + `mkdir -p /run/{nscd,dbus,systemd/{journal,resolve,userdb}}; cd /run
+		{"the journal and the name services, but no other daemon", closed + "lookup = 'files'", privateSystem + `mkdir -p /run/{nscd,dbus,systemd/{journal,resolve,userdb}}; cd /run
 			all="systemd/journal/stdout systemd/resolve/s systemd/userdb/s nscd/s dbus/system_bus_socket docker.sock"
 			(umask 0; attempt serve:${all// /,} >/dev/null); stepdown -f $DIR/c.toml -- attempt $(printf 'unix:%s ' $all) | cut -d' ' -f2 | xargs`,
 			"ok ok ok ok EACCES EACCES"},

@@ -20,11 +20,19 @@ func (p *Plan) planDrop() error {
 	if wanted || cfg.Supervise != nil {
 		p.user.Terminal, unsure = terminal.Open()
 	}
-	if !wanted || (p.user.Terminal == nil && !unsure) {
+	if !wanted {
 		return nil
 	}
-	apart := p.user.Caller != nil && !cfg.Supervise.Traceable
-	shared := p.user.Terminal != nil && terminal.Shared() && !apart
+	// A terminal of the service's own takes the place of the caller's.
+	var replaced *terminal.Caller
+	if p.user.Caller != nil && !cfg.Supervise.Traceable {
+		replaced = p.user.Caller
+	}
+	other := terminal.OtherOnStream(replaced)
+	if p.user.Terminal == nil && !unsure && !other {
+		return nil
+	}
+	shared := other || (p.user.Terminal != nil && terminal.Shared() && replaced == nil)
 	possible := user.Final.NoNewPrivs || from.Effective.Has(model.CapSysAdmin)
 	switch {
 	case possible:

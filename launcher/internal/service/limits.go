@@ -20,14 +20,15 @@ func Limits(limits []config.Limit) []config.Limit {
 	limits = slices.Clone(limits)
 	for i, l := range limits {
 		if l.Resource == unix.RLIMIT_NOFILE && l.Hard == math.MaxUint64 { // it takes no "unlimited" for this one
-			limits[i].Hard = mostOpenFiles()
+			limits[i].Hard = MaxOpenFiles()
 			limits[i].Soft = min(l.Soft, limits[i].Hard)
 		}
 	}
 	return limits
 }
 
-func mostOpenFiles() uint64 {
+// MaxOpenFiles returns the highest limit on open files that the kernel takes.
+func MaxOpenFiles() uint64 {
 	text, _ := os.ReadFile("/proc/sys/fs/nr_open") // without it, the kernel's default will do
 	if n, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
 		return n

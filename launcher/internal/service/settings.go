@@ -68,7 +68,7 @@ func (s *Service) hasSettings() bool { return len(s.settings(nil)) > 0 }
 
 // notifyReady makes a lost message a warning.
 func notifyReady(logger report.Logger) error {
-	if err := systemd.NewNotifier().Send("READY=1"); err != nil {
+	if err := systemd.NewNotifier().Deliver("READY=1"); err != nil {
 		logger.Warn(err.Error())
 	}
 	return nil

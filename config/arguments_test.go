@@ -98,5 +98,50 @@ func TestIdentityOnly(t *testing.T) {
 	want := parsed(t, everyKey(t))
 	want.Arguments, want.Sandbox, want.Supervise, want.Ready, want.Health = nil, nil, nil, nil, nil
 	want.Directories, want.Sockets, want.Before, want.Output = nil, nil, nil, Output{}
+	want.Reload, want.After, want.Services, want.Jobs = nil, nil, nil, nil
 	same(t, "config", parsed(t, everyKey(t)).IdentityOnly(), want)
+}
+
+func TestProgramExceptionsAndTheWholeCommand(t *testing.T) {
+	const (
+		top   = "directory = [{ path = '/data' }]\n"
+		node  = top + "command = ['node', { words = 'OPTS' }, 'index.js']\narguments.program = ['node', 'index.js']"
+		vault = top + "command = ['vault']\narguments = { service = ['server'], tools = ['*', '!server'] }"
+		plain = top + "command = ['/bin/app', 'serve', { words = 'OPTS' }]\n[arguments]"
+		group = top + "service.a.command = ['a']\n[arguments]"
+	)
+	for _, c := range []struct {
+		text, args, command string
+		service             bool
+	}{
+		{node, "node index.js", "node $OPTS index.js", true},
+		{node, "/usr/bin/node index.js a", "node $OPTS index.js a", true},
+		{node, "--port 1", "node $OPTS index.js --port 1", true},
+		{node, "node healthcheck.js", "node healthcheck.js", false},
+		{node, "node", "node", false},
+		{node, "--help", "node index.js --help", false},
+		{node, "node index.js --version", "node index.js --version", false},
+		{vault, "server -dev", "vault server -dev", true},
+		{vault, "vault server", "vault server", true},
+		{vault, "status", "vault status", false},
+		{plain, "app serve", "/bin/app serve $OPTS", true},
+		{plain, "app serve -v", "/bin/app serve $OPTS serve -v", true},
+		{group, "bash", "bash", false},
+	} {
+		got := withArguments(t, c.text, strings.Fields(c.args)...)
+		same(t, c.args, ShowWords(got.Command), strings.Fields(c.command))
+		same(t, c.args+" is prepared for", got.Directories != nil, c.service)
+	}
+}
+
+func TestShellTextIsAnotherCommand(t *testing.T) {
+	for table, prepared := range map[string]bool{"": true, "[arguments]": false, "arguments.other = 'service'": true} {
+		got, err := parsed(t, redis+table).WithShellText("id")
+		if err != nil {
+			t.Fatal(err)
+		}
+		same(t, table, [3]any{len(got.Command), *got.ShellText, got.Directories != nil}, [3]any{0, "id", prepared})
+	}
+	_, err := parsed(t, redis+"arguments.other = 'refuse'").WithShellText("id")
+	same(t, "refused", err != nil, true)
 }

@@ -83,3 +83,27 @@ func TestProbeOfOurOwnSocketIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestWordsReachNeitherRootNorASecret(t *testing.T) {
+	const top = "user = 'a'\nenv = { secrets = { KEY = '/k' }, file_vars = ['APP_*', '!APP_OPTS'] }\n"
+	const service = top + "command = ['a', { words = 'APP_OPTS' }]\n"
+	const secret = "['a', { words = 'KEY' }]"
+	for _, r := range []refusal{
+		{service + "before = [{ as = 'root', command = ['a', { words = 'X' }] }]", `4: { words } cannot go with as = "root"`, ""},
+		{top + "command = " + secret, "3: { words } names the secret KEY", ""},
+		{top + "command = ['a', { words = 'APP_PW' }]", "3: { words } names APP_PW, which file_vars", `"!APP_PW"`},
+		{service + "before = [{ command = " + secret + " }]", "4: { words } names the secret", ""},
+		{service + "ready.probe = " + secret, "4: { words } names the secret", ""},
+		{service + "health.probe = " + secret, "4: { words } names the secret", ""},
+		{service + "reload.command = " + secret, "4: { words } names the secret", ""},
+		{service + "service.s.command = " + secret, "4: { words } names the secret", ""},
+		{service + "job.j.command = " + secret, "4: { words } names the secret", ""},
+	} {
+		c, err := parse(r.text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		r.check(t, c.Check())
+	}
+	same(t, "an exception", parsed(t, service).Check(), nil)
+}

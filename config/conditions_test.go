@@ -52,3 +52,13 @@ func TestNoPortsDiffersFromNoRule(t *testing.T) {
 	same(t, "connect", s.Connect, nil)
 	same(t, "empty table", parsed(t, "[sandbox]").Sandbox, &Sandbox{System: true})
 }
+
+func TestEmptyElementsOfASandboxVanish(t *testing.T) {
+	got := parsed(t, `[sandbox]
+		read = ["${EMPTY}", "/a"]
+		unix = ["${EMPTY}"]
+		bind = ["${UNSET:-}"]
+		allow_syscalls = [""]
+		best_effort = [""]`).Sandbox
+	same(t, "sandbox", got, &Sandbox{System: true, Read: []SandboxPath{{Path: "/a"}}, Unix: new([]SandboxPath), Bind: new([]uint16)})
+}

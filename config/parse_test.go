@@ -73,14 +73,15 @@ func everyKey(t testing.TB) string { return readFile(t, "testdata/every-key.toml
 
 func TestEveryKey(t *testing.T) {
 	same(t, "config", parsed(t, everyKey(t)), &Config{
-		Command: []string{"redis-server", "--dir", "/données"},
+		Command: []string{"redis-server", "--dir", "/données", wordsMarker + "OPTS", "-v"},
 		User:    "redis", Group: "999", Groups: []string{"ssl-cert", "44"},
-		Arguments: &Arguments{Service: []string{"*.conf"}, Tools: []string{"status"}, Other: "refuse"},
+		Arguments: &Arguments{Service: []string{"*.conf"}, Tools: []string{"status"}, Other: "refuse", Program: []string{"redis-server", "--dir"}},
 		UID:       new(model.UID(1000)), GID: new(model.GID(1001)), ProvideAccount: true, GroupsOf: []string{"/run/docker.sock", "/dev/dri/*"},
 		OptionalCapabilities: model.Caps(unix.CAP_IPC_LOCK), OwnTerminal: true,
 		Sandbox: &Sandbox{
 			Read: []SandboxPath{{"/srv/www", false}}, Write: []SandboxPath{{"/tmp", true}}, Execute: []SandboxPath{{"/opt/app", false}},
 			Bind: &[]uint16{8080, 0}, Connect: &[]uint16{5432}, AllowSyscalls: []string{"io_uring"}, BestEffort: true,
+			Mode: SandboxExplain, Unix: &[]SandboxPath{{"/run/db", false}}, BindUDP: &[]uint16{5353}, ConnectUDP: new([]uint16), NoDirectories: true, NoAudit: true,
 		},
 		AccountGroups: new(true), InheritGroups: true, Lookup: "files", Temporary: true, ContinueIfUnprivileged: true,
 		Capabilities:     model.Caps(model.CapNetBindService, model.CapChown),
@@ -111,8 +112,23 @@ func TestEveryKey(t *testing.T) {
 			SignalMap:    map[syscall.Signal]syscall.Signal{syscall.SIGHUP: syscall.SIGUSR2, syscall.SIGWINCH: 0},
 			SuccessCodes: []int{143}, PIDFile: "/run/redis.pid", Traceable: true,
 		},
-		Ready:  &Ready{Probe{Address: Address{"tcp", "127.0.0.1", 6379, "", "tcp://127.0.0.1:6379"}}, 20 * time.Second},
-		Health: &Health{Probe{Command: []string{"redis-cli", "ping"}}, 3 * time.Second, 2 * time.Second, 7},
+		Ready:   &Ready{Probe{Address: Address{"tcp", "127.0.0.1", 6379, "", "tcp://127.0.0.1:6379"}}, 20 * time.Second},
+		Health:  &Health{Probe{Command: []string{"redis-cli", "ping"}}, 3 * time.Second, 2 * time.Second, 7},
+		Reload:  &Reload{Signal: syscall.SIGUSR1},
+		Session: true, Priorities: Priorities{new(-5), &IOPriority{IOBestEffort, 7}, new(-100)}, After: []string{"php"},
+		Services: []Service{{
+			Member: Member{
+				Name: "php", Command: []string{"php-fpm", "-F"}, After: []string{"cleanup"}, Workdir: "/srv", Umask: new(Mode(0o77)),
+				Priorities: Priorities{Nice: new(1)}, Limits: []Limit{{"core", unix.RLIMIT_CORE, 0, 0}}, Output: Output{Stdout: "/var/log/php.log"},
+				Sandbox: &Sandbox{System: true, BestEffortFor: []string{"unix", "udp"}}, Env: OwnEnv{[]Var{{"B", "b"}}, []string{"DB_*"}},
+			},
+			Ready: &Ready{Probe: Probe{Exec: true}}, Health: &Health{Probe{Command: []string{"check"}}, 10 * time.Second, 10 * time.Second, 3},
+			Reload: &Reload{Command: []string{"reload"}}, Supervise: parsed(t, "supervise.restart = 'always'").Supervise, Optional: true,
+		}},
+		Jobs: []Job{{
+			Member:   Member{Name: "cleanup", Command: []string{"clean"}, Priorities: Priorities{IOPriority: &IOPriority{Class: IOIdle}, OOMScoreAdj: new(500)}},
+			Schedule: "*/5 * * * *", AtStart: true, Timeout: 30 * time.Minute, ThenReload: []string{"main"},
+		}},
 	})
 }
 
@@ -156,7 +172,8 @@ func TestDefaultsThatFollowOtherKeys(t *testing.T) {
 func TestWhatImpliesSupervision(t *testing.T) {
 	for text, want := range map[string]bool{
 		"[supervise]": true, `ready.probe = "file:///a"`: true, `ready.probe = ["a"]`: true, `health.probe = ["a"]`: true,
-		`ready.probe = "notify"`: false, `ready.probe = "exec"`: false,
+		`reload.signal = "HUP"`: true, `sandbox.mode = "explain"`: true, `job.a.command = ["a"]`: true, `service.a.if = false`: true,
+		"[sandbox]": false, `ready.probe = "notify"`: false, `ready.probe = "exec"`: false,
 	} {
 		same(t, text, parsed(t, text).Supervise != nil, want)
 	}
@@ -202,13 +219,14 @@ func TestIDsAtTheEdges(t *testing.T) {
 
 func TestAddresses(t *testing.T) {
 	for text, want := range map[string]Address{
-		"tcp://[::1]:65535":     {Scheme: "tcp", Host: "::1", Port: 65535},
-		"tcp://db:1":            {Scheme: "tcp", Host: "db", Port: 1},
-		"http://localhost":      {Scheme: "http", Host: "localhost", Port: 80, Path: "/"},
-		"http://[::1]/a:b?c=d":  {Scheme: "http", Host: "::1", Port: 80, Path: "/a:b?c=d"},
-		"http://127.0.0.1:81/a": {Scheme: "http", Host: "127.0.0.1", Port: 81, Path: "/a"},
-		"unix://@name":          {Scheme: "unix", Path: "@name"},
-		"file:///run/a b":       {Scheme: "file", Path: "/run/a b"},
+		"tcp://[::1]:65535":        {Scheme: "tcp", Host: "::1", Port: 65535},
+		"tcp://db:1":               {Scheme: "tcp", Host: "db", Port: 1},
+		"http://localhost":         {Scheme: "http", Host: "localhost", Port: 80, Path: "/"},
+		"http://[::1]/a:b?c=d":     {Scheme: "http", Host: "::1", Port: 80, Path: "/a:b?c=d"},
+		"http://127.0.0.1:81/a":    {Scheme: "http", Host: "127.0.0.1", Port: 81, Path: "/a"},
+		"http://127.0.0.1:81?a=/b": {Scheme: "http", Host: "127.0.0.1", Port: 81, Path: "/?a=/b"},
+		"unix://@name":             {Scheme: "unix", Path: "@name"},
+		"file:///run/a b":          {Scheme: "file", Path: "/run/a b"},
 	} {
 		want.URL = text
 		got := parsed(t, `ready.probe = "`+text+`"`).Ready.Probe.Address

@@ -42,7 +42,7 @@ func readSchema(t *testing.T) (root schema) {
 // forms resolves references and alternatives down to schemas with a type.
 func (root schema) forms(s schema) (all []schema) {
 	if s.Ref != "" {
-		return root.forms(root.Definitions[strings.TrimPrefix(s.Ref, "#/definitions/")])
+		return root.forms(root.target(s.Ref))
 	}
 	if s.Type != "" {
 		return []schema{s}
@@ -51,6 +51,15 @@ func (root schema) forms(s schema) (all []schema) {
 		all = append(all, root.forms(alternative)...)
 	}
 	return all
+}
+
+// target follows a reference such as #/properties/supervise/properties/restart.
+func (root schema) target(ref string) schema {
+	s := root
+	for step := range slices.Chunk(strings.Split(ref, "/")[1:], 2) {
+		s = map[string]map[string]schema{"definitions": s.Definitions, "properties": s.Properties}[step[0]][step[1]]
+	}
+	return s
 }
 
 // tables names each table of the schema by its header; the top has none.
@@ -62,6 +71,9 @@ func (root schema) tables() map[string]schema {
 			if s.Properties != nil {
 				all["["+prefix+name+"]"] = s
 				add(prefix+name+".", s)
+			} else if member := (schema{}); json.Unmarshal(s.AdditionalProperties, &member) == nil && member.Properties != nil {
+				all["["+name+".NAME]"] = member
+				add(name+".NAME.", member)
 			} else if s.Items != nil && s.Items.Properties != nil {
 				all["[["+prefix+name+"]]"] = *s.Items
 			}
@@ -80,11 +92,14 @@ func (s schema) needs(preferred string) []string {
 	return s.OneOf[max(0, slices.IndexFunc(s.OneOf, func(s schema) bool { return s.Required[0] == preferred }))].Required
 }
 
-var requiredValues = map[string]string{"path": `"/a"`, "listen": `"unix:///a"`, "command": `["a"]`, "probe": `["a"]`}
+var requiredValues = map[string]string{"path": `"/a"`, "listen": `"unix:///a"`, "command": `["a"]`, "probe": `["a"]`, "signal": "1"}
 
 // opening starts a table, with the keys that the schema requires but for one.
 func opening(header string, table schema, except string) string {
 	text := header + "\n"
+	if member, _, nested := strings.Cut(header, "NAME."); nested {
+		text = member + "NAME]\ncommand = ['a']\n" + text
+	}
 	for _, key := range table.needs(except) {
 		if key != except {
 			text += key + " = " + requiredValues[key] + "\n"
@@ -112,7 +127,11 @@ func TestSchemaHasExactlyTheRealKeys(t *testing.T) {
 	actual, described := map[string][]string{}, map[string][]string{}
 	for _, table := range top.tables {
 		name, _, _ := strings.Cut(table.path.String(), "[")
-		if !slices.Contains([]string{"env.set", "env.secrets", "env.defaults", "supervise.signal_map"}, name) { // the user's own keys
+		name = strings.NewReplacer(".php", ".NAME", ".cleanup", ".NAME").Replace(name)
+		key, inMember := table.path.withinMember()
+		usersOwnKeys := slices.Contains([]string{"env.set", "env.secrets", "env.defaults", "supervise.signal_map", "service", "job"}, key)
+		asAtTheTop := inMember && !slices.Contains([]string{"", "env", "supervise"}, key)
+		if !usersOwnKeys && !asAtTheTop {
 			actual[name] = slices.Sorted(slices.Values(table.known))
 		}
 	}
@@ -128,6 +147,7 @@ func TestSchemaHasExactlyTheRealKeys(t *testing.T) {
 			same(t, header+key+" is required", strings.Contains(fmt.Sprint(err), "is missing"), true)
 		}
 	}
+	described["command"] = slices.Sorted(maps.Keys(readSchema(t).Definitions["commandPart"].Properties))
 	same(t, "keys", described, actual)
 }
 

@@ -63,3 +63,32 @@ func TestKeysThatUndoEachOtherAreWarnedOf(t *testing.T) {
 	warns(t, "[sandbox]\n[supervise]", nil, "")
 	warns(t, "supervise.traceable = true", nil, "")
 }
+
+func TestASandboxThatIsOffIsSaid(t *testing.T) {
+	warns(t, "command = ['a']\nsandbox.mode = 'off'", nil, "f.toml:2: the sandbox is off")
+	warns(t, "job.j = { command = ['a'], sandbox.mode = 'off' }", nil, "f.toml:1: the sandbox is off")
+}
+
+func TestASubcommandThatIsDoubledIsSaid(t *testing.T) {
+	const vault = "command = ['vault', 'server']\narguments.service = ['server', '-*']"
+	warns(t, vault, []string{"server", "-dev"}, "f.toml:1: the first argument repeats")
+	warns(t, vault, []string{"-dev"}, "")
+	warns(t, vault, []string{"vault", "server"}, "")
+}
+
+func TestLintWarnsOfAnInterpreterWithoutProgram(t *testing.T) {
+	for text, want := range map[string]int{
+		"command = ['node', 'index.js']\n[arguments]":                              1,
+		"command = ['/usr/bin/python3.13', 'a.py']":                                1,
+		"command = ['sh', '-c', 'exec app']\n[arguments]":                          1,
+		"command = ['node', 'index.js']\narguments.program = ['node', 'index.js']": 0,
+		"command = ['php-fpm', '-F']\n[arguments]":                                 0,
+	} {
+		c, err := lint(text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		same(t, text, strings.Count(strings.Join(c.Warnings(), ""), "program = "), want)
+		same(t, text+" at a launch", parsed(t, text).Warnings(), nil)
+	}
+}

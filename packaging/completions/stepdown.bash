@@ -9,7 +9,7 @@ _stepdown() {
 		case ${words[i]} in
 		-f | --config) operand=command i=$((i + 1)) ;;
 		--config=*) operand=command ;;
-		--cap | --groups | --stop-timeout | --read | --write) i=$((i + 1)) ;;
+		--cap | --groups | --stop-timeout | --read | --write | -c | --command | -s | --shell | --job | --reload) i=$((i + 1)) ;;
 		-*) ;;
 		*) break ;;
 		esac
@@ -24,6 +24,9 @@ _stepdown() {
 	case $prev in
 	-f | --config) _filedir toml ;;
 	--read | --write) _filedir ;;
+	-s | --shell) COMPREPLY=($(compgen -W "$(grep -s ^/ /etc/shells)" -- "$cur")) ;;
+	--reload) COMPREPLY=($(compgen -W "$(pidof stepdown)" -- "$cur")) ;;
+	-c | --command | --job) ;;
 	--stop-timeout) COMPREPLY=($(compgen -W never -- "$cur")) ;;
 	--cap) COMPREPLY=($(compgen -W "$(setpriv --list-caps 2>/dev/null)" -- "$cur")) ;;
 	--groups) COMPREPLY=($(compgen -g -- "$cur")) ;;
@@ -32,6 +35,7 @@ _stepdown() {
 			COMPREPLY=($(compgen -W '-f --config --check --lint --json -l --login --init
 				--stop-timeout --pty --sandbox --read --write --temporary --cap
 				--groups --allow-new-privileges --no-guard-terminal --identity-only --trust-config
+				--session -c --command -s --shell --explain --in-sandbox --job --status --reload
 				-v --verbose -h --help --version' -- "$cur"))
 		elif [[ $operand == command ]]; then
 			_stepdown_command 0

@@ -12,7 +12,6 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/version"
 	"github.com/stepdown-project/stepdown/launcher"
-	"github.com/stepdown-project/stepdown/systemd"
 )
 
 // exec and fork take the signal mask and the parent-death signal from the calling
@@ -48,9 +47,10 @@ func stepdown(args []string) (status int) {
 	if err == nil {
 		return status
 	}
-	fault.Print(os.Stderr, "stepdown", err)
 	if f.launches() {
-		_ = systemd.NewNotifier().Send(systemd.Failure(err)) // standard error has the message too
+		launcher.ReportFailure(err)
+	} else {
+		fault.Print(os.Stderr, "stepdown", err)
 	}
 	return fault.StatusOf(err)
 }
@@ -64,7 +64,7 @@ func run(f flags) (status int, err error) {
 		_, err = fmt.Println("stepdown", version.String())
 		return 0, err
 	case f.reloadPID != 0:
-		return 0, errors.New("--reload is not available")
+		return 0, launcher.Reload(f.reloadPID)
 	case f.status:
 		return 0, errors.New("--status is not available")
 	}

@@ -29,10 +29,6 @@ type Environment struct {
 	OwnPID     []string      // variables that are set to the service's PID
 	Unset      []string      // patterns of what hooks see and the service does not
 	Own        config.OwnEnv // of one service or job among several
-
-	// Sources are the files that were read, less those that a NAME_FILE names:
-	// its value must not reach a message.
-	Sources []string
 }
 
 // Build returns the environment. sockets are the names of those that systemd has
@@ -60,7 +56,7 @@ func (e Environment) ForMember(own config.OwnEnv) Environment {
 
 // Service returns the service's program with its environment.
 func (e Environment) Service(program service.Service) service.Service {
-	program.Env = withoutMatching(e.Vars, slices.Concat(e.Unset, e.Own.Unset))
+	program.Env = e.Vars.WithoutMatching(slices.Concat(e.Unset, e.Own.Unset)...)
 	program.SecretPath, program.OwnPID = e.SecretPath, e.OwnPID
 	if len(e.Own.Set) > 0 {
 		vars := newTable(program.Env)
@@ -76,8 +72,6 @@ func (e Environment) Service(program service.Service) service.Service {
 func (e Environment) Hook(args []string) service.Service {
 	return service.Service{Env: e.Vars, SecretPath: e.SecretPath}.Helper(args)
 }
-
-func withoutMatching(env service.Env, patterns []string) service.Env { return env.Without(patterns...) }
 
 // An editor makes many changes to an Environment, each in constant time.
 type editor struct {

@@ -13,6 +13,7 @@ import (
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
+	"github.com/stepdown-project/stepdown/launcher/internal/wire"
 )
 
 // In a case, @ stands for a directory that holds its files.
@@ -74,7 +75,20 @@ func TestLayers(t *testing.T) {
 		"an editor's marks":            {layers{config: "secrets = { X = '@/s' }", files: secret}, "X=hunter2"},
 		"patterns":                     {layers{config: "file_vars = ['X_*', '!X_LOG']", own: []string{"X_A_FILE=@/s", "X_LOG_FILE=/log", "XB_FILE=/b"}, files: secret}, "XB_FILE=/b X_A=hunter2 X_LOG_FILE=/log"},
 		"patterns survive clear":       {layers{config: "clear = true\nfile_vars = ['X_*']", own: []string{"X_A_FILE=@/s", "XB=gone"}, files: secret}, "X_A=hunter2"},
-		"unset":                        {layers{config: "unset = ['X_*']", own: []string{"X_A=a", "XB=b"}}, "XB=b"},
+		"a name is no pattern":         {layers{config: "file = [{ path = '@/a', format = 'docker' }]", own: []string{"XA=own"}, files: map[string]string{"a": "X?=1\nX[0]=old\nX[0]=new"}}, "X?=1 XA=own X[0]=new"},
+		"a session gives way to keep and to set": {layers{
+			config: "keep = ['X1']\nset = { X2 = 'set' }", own: []string{"X1=own", "X3=own"},
+			adjust: func(c *config.Config, _ *start.Facts) {
+				c.Env.Session = []config.Var{{Name: "X1", Value: "s"}, {Name: "X2", Value: "s"}, {Name: "X3", Value: "s"}}
+			},
+		}, "X1=own X2=set X3=s"},
+		"a member's own come last": {layers{
+			config: "unset = ['X1']", own: []string{"X1=own", "X2=own", "X3=own"},
+			adjust: func(c *config.Config, _ *start.Facts) {
+				c.Env.Own = config.OwnEnv{Set: []config.Var{{Name: "X1", Value: "set"}}, Unset: []string{"X[12]"}}
+			},
+		}, "X1=set X3=own"},
+		"unset": {layers{config: "unset = ['X_*']", own: []string{"X_A=a", "XB=b"}}, "XB=b"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			env, _, err := c.build(t)
@@ -151,5 +165,22 @@ func TestPreloadKeepsTheServicesOwn(t *testing.T) {
 	env := Environment{Vars: service.Env{"LD_PRELOAD=own.so"}}.WithPreload([]string{"LD_PRELOAD=ours.so"})
 	if got, _ := env.Vars.Get("LD_PRELOAD"); got != "own.so:ours.so" {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestClearKeepsWhatSystemdSaysOfPressure(t *testing.T) {
+	var own []string
+	for _, resource := range []string{"MEMORY", "CPU", "IO"} {
+		own = append(own, resource+"_PRESSURE_WATCH=a", resource+"_PRESSURE_WRITE=b")
+	}
+	env, _, err := layers{config: "clear = true", own: own}.build(t)
+	if got := env.Vars.Only("*_PRESSURE_*"); err != nil || len(got) != len(own) {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestEnvironmentIsPlainData(t *testing.T) {
+	if err := wire.Check[Environment](); err != nil {
+		t.Error(err)
 	}
 }

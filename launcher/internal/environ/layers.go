@@ -109,7 +109,6 @@ func (r *reader) readEnvFile(f config.EnvFile) error {
 	case err != nil:
 		return r.excuse(fmt.Errorf("cannot read an env file: %w", err), false)
 	}
-	r.result.Sources = append(r.result.Sources, f.Path)
 
 	// A value that is built from an untrusted variable is no better than that.
 	source := ""

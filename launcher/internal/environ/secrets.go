@@ -26,7 +26,6 @@ func (r *reader) readSecrets(c config.Env) error {
 	for _, v := range c.Secrets {
 		failure := r.readSecret(v.Name, v.Value)
 		if failure == nil {
-			r.result.Sources = append(r.result.Sources, v.Value)
 			continue
 		}
 		failure = fmt.Errorf("cannot read the secret %s: %w", v.Name, failure)
@@ -52,7 +51,7 @@ func fileVarNames(patterns []string, env service.Env) (names []string) {
 			names = append(names, name)
 		}
 	}
-	return slices.Compact(withoutMatching(service.Env(names).Only(wanted...), excepted))
+	return slices.Compact(service.Env(names).Only(wanted...).WithoutMatching(excepted...))
 }
 
 // readFileVar follows the official images: NAME_FILE names a file that holds

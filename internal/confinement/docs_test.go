@@ -16,6 +16,9 @@ func TestManualListsEveryGroupAndSystemPath(t *testing.T) {
 		wants = append(wants, "| `"+g.Name+"` | "+strings.Join(g.Calls, ", ")+" |")
 	}
 	for _, g := range System() {
+		if g.Access == Read && (Within(g.Path, "/run") || Within(g.Path, "/var")) {
+			continue // the resolvers and the user databases, which --check lists
+		}
 		wants = append(wants, strings.TrimPrefix(g.Path, "/dev/")+"`")
 	}
 	for _, want := range wants {

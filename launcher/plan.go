@@ -120,6 +120,9 @@ func (p *Plan) readInputs(opts start.Options) (err error) {
 	if err := user.CheckAccountFiles(p.cfg, &facts, &p.remarks); err != nil {
 		return err
 	}
+	if err := root.CheckOwnFiles(p.cfg, &facts, &p.remarks); err != nil {
+		return err
+	}
 	p.cfg, err = withSession(p.cfg, &user, &facts, &p.remarks)
 	if err != nil {
 		return err
@@ -215,12 +218,8 @@ func (p *Plan) planRootSteps() error {
 		drop := p.dropInChild()
 		p.rootSteps = slices.Concat(p.rootSteps, root.CreateOutput(p.user.Service.Output, drop), root.Hooks(hooks, p.user.Runner, drop))
 	}
-	forecast := &root.Forecast{Launch: p.launch, Remarks: &p.remarks}
-	if err := forecast.Check(p.rootSteps); err != nil {
-		return err
-	}
-	forecast.MustStayRoots(cfg.FileName())
-	return nil
+	checker := &root.Checker{Launch: p.launch, Remarks: &p.remarks}
+	return checker.Check(p.rootSteps)
 }
 
 // hasLastingEffects reports whether a step may leave something that outlives a failed launch.

@@ -20,7 +20,7 @@ func (t Target) Changes(cfg *config.Config) (safepath.Changes, error) {
 		return changes, err
 	}
 	for _, d := range tables {
-		changes.List = append(changes.List, d.change())
+		changes.List = append(changes.List, d.change(t.SetsOwners()))
 	}
 	for _, s := range cfg.Sockets {
 		if strings.HasPrefix(s.Listen.Path, "/") {
@@ -29,6 +29,9 @@ func (t Target) Changes(cfg *config.Config) (safepath.Changes, error) {
 	}
 	return changes, nil
 }
+
+// SetsOwners is false if we are the user already, and that is not root.
+func (t Target) SetsOwners() bool { return !t.Powerless || t.UID == 0 }
 
 // A Directory is a [[directory]] table whose owner has been looked up.
 type Directory struct {
@@ -79,15 +82,16 @@ func (d Directory) GivesAway() bool {
 	return d.Want.UID != 0 || openToOthers
 }
 
-func (d Directory) change() safepath.Change {
+func (d Directory) change(setsOwners bool) safepath.Change {
 	walk := pathwalk.Look(d.Path)
 	st, found := &walk.End.Stat, walk.Err == nil
+	changesOwners := d.WrongOwner(st) || d.Recurses(st)
 	return safepath.Change{
 		Step:       "the [[directory]] " + d.Path,
 		Path:       walk.Path(),
 		Directory:  true,
 		Creates:    !found,
-		SetsAccess: !found || d.WrongOwner(st) || d.WrongMode(st) || d.Recurses(st),
+		SetsAccess: !found || d.WrongMode(st) || (setsOwners && changesOwners),
 		GivesAway:  d.GivesAway(),
 	}
 }

@@ -20,7 +20,7 @@ func Account(user *identity.Target) []Step {
 }
 
 // Check has nothing to refuse: if no way works, the step only warns.
-func (account) Check(*Forecast) error { return nil }
+func (account) Check(*Checker) error { return nil }
 
 func (a account) Do(h *Host) error {
 	preload, err := a.Apply(h.Logger.Warn)

@@ -3,41 +3,42 @@ package root
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
-	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
-// A directory is the step that creates a directory and hands it over.
+// A directory is the step that creates a directory and sets its owner and mode.
 type directory struct {
-	config.Directory
-	owner     identity.Owner
+	identity.Directory
+	index     int                  // in tables
+	tables    []identity.Directory // all of the config's
 	ownerName string
 	forUser   bool // the owner is the service's user
 	onlyUsed  bool // we are not root, so no owner can change
-	allTables []config.Directory
 }
 
 // Directories returns a step for each [[directory]] table.
 func Directories(cfg *config.Config, l *Launch) (steps []Step, err error) {
-	for _, table := range cfg.Directories {
-		d := directory{Directory: table, ownerName: l.User.String(), onlyUsed: l.unprivileged(), allTables: cfg.Directories}
-		if d.owner, err = l.User.Owner(d.Owner); err != nil {
-			return nil, d.failed(err)
+	tables, err := l.User.Directories(cfg)
+	for i, table := range tables {
+		d := &directory{
+			Directory: table, index: i, tables: tables, ownerName: l.User.String(),
+			forUser: table.Want.UID == l.User.UID, onlyUsed: !l.User.SetsOwners(),
 		}
-		if d.forUser = d.owner.UID == l.User.UID; d.Owner != "" {
-			d.ownerName = fmt.Sprintf("%s (%d:%d)", d.Owner, d.owner.UID, d.owner.GID)
+		if d.Owner != "" {
+			d.ownerName = fmt.Sprintf("%s (%d:%d)", d.Owner, d.Want.UID, d.Want.GID)
 		}
-		steps = append(steps, &d)
+		steps = append(steps, d)
 	}
-	return steps, nil
+	return steps, err
 }
 
 func (d *directory) String() string {
@@ -62,152 +63,129 @@ func (d *directory) String() string {
 	return text
 }
 
-func (d *directory) failed(err error) error { return fmt.Errorf("directory %s: %w", d.Path, err) }
-
-func (d *directory) wrongOwner(st *unix.Stat_t) bool {
-	return st.Uid != uint32(d.owner.UID) || !d.KeepGroup && st.Gid != uint32(d.owner.GID)
-}
-
-func (d *directory) wrongMode(st *unix.Stat_t) bool {
-	return d.Mode != nil && st.Mode&0o7777 != uint32(*d.Mode)
-}
-
-func (d *directory) walks(top *unix.Stat_t) bool {
-	return d.Recursive == config.RecurseAlways || d.Recursive == config.RecurseAuto && d.wrongOwner(top)
-}
-
-// vet runs when checking, and again on what will really be changed.
-func (d *directory) vet(n *safepath.Node, created bool) error {
-	if !n.Is(unix.S_IFDIR) {
-		return fmt.Errorf("%s: %w", n.Path, unix.ENOTDIR)
+// vet judges a walk that ended at the directory or at a missing name. It runs when
+// checking, and again on what will really be changed.
+func (d *directory) vet(walk *pathwalk.Result) error {
+	var changesOwnerOrMode bool
+	switch st := &walk.End.Stat; {
+	case walk.Missing():
+		changesOwnerOrMode = d.GivesAway() && !d.onlyUsed && !isTemporaryDirectory(walk.Path())
+	case walk.Err != nil:
+		return walk.Err
+	case !walk.End.Is(unix.S_IFDIR):
+		return fmt.Errorf("%s: %w", walk.End.Path, unix.ENOTDIR)
+	default:
+		changesOwnerOrMode = d.WrongOwner(st) || d.WrongMode(st)
 	}
-	changes := !created && (d.wrongOwner(&n.Stat) || d.wrongMode(&n.Stat))
-	if err := refuseSystemFolder(path.Clean(d.Path), d.Directory, changes); err != nil {
+	if err := refuseSystemDirectory(path.Clean(d.Path), d.Recursive, changesOwnerOrMode); err != nil {
 		return err
 	}
-	return refuseSystemFolder(n.Path, d.Directory, changes)
+	return refuseSystemDirectory(walk.Path(), d.Recursive, changesOwnerOrMode)
+}
+
+func (d *directory) Check(c *Checker) error {
+	err := d.Failed(d.check(c))
+	switch {
+	case err == nil, errors.Is(err, errSystemDirectory):
+		return err
+	case d.Optional:
+		c.Remarks.Note(fmt.Sprintf("the launch will go on after this: %v", err))
+		return nil
+	}
+	earlier := safepath.Changes{List: c.Changes.List[:d.index]}
+	return c.deferIfFixable(err, earlier.MayFix(d.Path, err))
+}
+
+func (d *directory) check(c *Checker) error {
+	if err := refuseSystemDirectory(path.Clean(d.Path), d.Recursive, false); err != nil {
+		return err
+	}
+	walk := c.walkToWrite(d.Path)
+	defer walk.Close()
+	if err := d.vet(walk); err != nil {
+		return err
+	}
+	st := &walk.End.Stat
+	switch {
+	case walk.Missing():
+		if err := c.canCreateIn(walk); err != nil {
+			return cannotCreate(walk.Path(), err)
+		}
+	case d.onlyUsed && d.userSetsMode(&c.Launch, st):
+		return nil
+	case d.onlyUsed:
+		return d.checkWritable(&c.Launch, walk)
+	case !d.WrongOwner(st) && !d.WrongMode(st) && !d.Recurses(st):
+		return nil
+	case pathwalk.ReadOnly(walk.FD) && (d.WrongOwner(st) || d.WrongMode(st)):
+		return fault.Hint(fmt.Errorf("cannot change its owner or mode: %w", unix.EROFS), chownHint)
+	}
+	d.noteDoubts(c, walk)
+	return nil
+}
+
+// noteDoubts is for changes that the kernel can be asked about only by making them.
+func (d *directory) noteDoubts(c *Checker, walk *pathwalk.Result) {
+	needed := model.Caps(model.CapChown, model.CapDACOverride)
+	if d.Mode != nil {
+		needed |= model.Caps(model.CapFowner, model.CapFSetID)
+	}
+	switch lacking := needed &^ c.Creds.Effective; {
+	case d.onlyUsed:
+	case pathwalk.ReadOnly(walk.FD):
+		c.Remarks.Note(fmt.Sprintf("cannot know whether all in %s has the right owner already; it is on a read-only mount", d.Path))
+	case lacking != 0:
+		c.Remarks.Note(fmt.Sprintf("cannot know whether this start can set up the [[directory]] %s without %s", d.Path, lacking))
+	}
 }
 
 func (d *directory) Do(h *Host) error {
-	err := d.provide(h)
+	err := d.Failed(d.provide(h))
 	if err != nil && d.Optional {
-		h.Logger.Warn(d.failed(err).Error())
-	} else if err != nil {
-		return d.failed(err)
-	}
-	return nil
-}
-
-// provide works on a copy of d, since it adjusts KeepGroup.
-func (d directory) provide(h *Host) error {
-	var n *safepath.Node
-	var created bool
-	err := h.RootThenUser(func() (err error) {
-		n, err = h.Paths.Resolve(d.Path, func(parent *safepath.Node, name string, last bool) error {
-			// A new directory has no group to keep, unless its parent passes one on.
-			created, d.KeepGroup = last, d.KeepGroup && (!last || parent.Stat.Mode&unix.S_ISGID != 0)
-			return d.create(h, parent, name, last)
-		})
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	defer n.Close()
-	if err := d.vet(n, created); err != nil {
-		return err
-	}
-	if d.onlyUsed {
-		return d.use(h, n)
-	}
-	return fault.Hint(d.handOver(h, n), chownHint)
-}
-
-const chownHint = "in a container this takes --cap-add CHOWN, DAC_OVERRIDE and FOWNER; " +
-	"on NFS or a read-only mount, set the owner from outside or add optional = true"
-
-// create leaves the last directory's owner to the caller. One on the way is the
-// user's inside a directory of the user's, and otherwise ours.
-func (d *directory) create(h *Host, parent *safepath.Node, name string, last bool) error {
-	bits, inUsersFolder := uint32(0o755), parent.Stat.Uid == uint32(h.User.UID)
-	if last && d.Mode != nil {
-		bits = uint32(*d.Mode) & 0o777
-	}
-	// What the user makes is the user's at once. That takes no CAP_CHOWN, works where
-	// root is squashed, and leaves nothing of root's if we are stopped half-way.
-	try := h.RootThenUser
-	if last && d.forUser || !last && inUsersFolder {
-		try = h.UserThenRoot
-	}
-	umask, err := service.SetUmask(0)
-	if err != nil {
-		return cannotCreate(parent, name, err)
-	}
-	err = try(func() error { return unix.Mkdirat(parent.FD, name, bits) })
-	unix.Umask(umask)
-	if err == unix.EEXIST { // someone was quicker; the walk will judge what they made
-		return nil
-	} else if err != nil {
-		return cannotCreate(parent, name, fault.Call("mkdirat", err))
-	}
-	if last || h.User.Powerless || !inUsersFolder {
+		h.Logger.Warn(err.Error())
 		return nil
 	}
-	fd, err := unix.Openat(parent.FD, name, unix.O_PATH|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	return err
+}
+
+func (d *directory) provide(h *Host) error {
+	walk, err := d.walkCreating(h)
 	if err != nil {
-		return fmt.Errorf("%s: %w", path.Join(parent.Path, name), err)
+		return err
 	}
-	defer unix.Close(fd) //nolint:errcheck // O_PATH
-	return fault.Hint(h.chown(fd, identity.Owner{UID: h.User.UID, GID: h.User.GID}, d.KeepGroup), chownHint)
-}
-
-func cannotCreate(parent *safepath.Node, name string, err error) error {
-	if errors.Is(err, unix.EROFS) {
-		err = fault.Hint(err, "mount a volume or a tmpfs there, or add optional = true")
+	defer walk.Close()
+	if !d.onlyUsed {
+		return fault.Hint(d.setOwnerAndMode(h, walk), chownHint)
 	}
-	return fmt.Errorf("cannot create %s: %w", path.Join(parent.Path, name), err)
-}
-
-// handOver changes the top last. While that is wrong, "auto" takes the walk up again.
-func (d *directory) handOver(h *Host, n *safepath.Node) error {
-	if d.walks(&n.Stat) {
-		if err := h.RootThenUser(func() error { return d.chownContents(h, n) }); err != nil {
+	if d.userSetsMode(&h.Launch, &walk.End.Stat) {
+		if err := chmodDirectory(walk.FD, *d.Mode); err != nil {
 			return err
 		}
 	}
-	if d.wrongMode(&n.Stat) { // while it is still ours, which needs no CAP_FOWNER
-		if err := h.RootThenUser(func() error { return chmodFolder(n, *d.Mode) }); err != nil {
-			return err
-		}
-	}
-	if d.wrongOwner(&n.Stat) {
-		if err := h.chown(n.FD, d.owner, d.KeepGroup); err != nil {
-			return err
-		}
-	}
-	if err := unix.Fstat(n.FD, &n.Stat); err != nil {
-		return os.NewSyscallError("fstat", err)
-	}
-	if d.wrongOwner(&n.Stat) || d.wrongMode(&n.Stat) {
-		return fmt.Errorf("the file system left it with owner %d:%d and mode %04o", n.Stat.Uid, n.Stat.Gid, n.Stat.Mode&0o7777)
-	}
-	return nil
+	return d.checkWritable(&h.Launch, walk)
 }
 
-// use does what a user can who is not root.
-func (d *directory) use(h *Host, n *safepath.Node) error {
-	if d.wrongMode(&n.Stat) && n.Stat.Uid == uint32(h.User.UID) {
-		if err := chmodFolder(n, *d.Mode); err != nil {
-			return err
-		}
-	}
-	return d.writable(&h.Launch, n)
+func (d *directory) userSetsMode(l *Launch, st *unix.Stat_t) bool {
+	return d.WrongMode(st) && st.Uid == uint32(l.User.UID)
 }
 
-func (d *directory) writable(l *Launch, n *safepath.Node) error {
-	if err := n.MayCreate(); err != nil && d.forUser {
-		return fault.Hint(fmt.Errorf("uid %d cannot write to it (owner %d:%d, mode %04o): %w", l.User.UID, n.Stat.Uid, n.Stat.Gid, n.Stat.Mode&0o7777, err),
-			"without root its owner cannot be changed: chown it from outside, use Kubernetes' fsGroup, or start as root")
+// checkWritable is all that a start without root can do for a directory that exists.
+func (d *directory) checkWritable(l *Launch, walk *pathwalk.Result) error {
+	err := mayCreateIn(walk.FD)
+	if err == nil || !d.forUser {
+		return nil
 	}
-	return nil
+	st := &walk.End.Stat
+	return fault.Hint(fmt.Errorf("uid %d cannot write to it (owner %d:%d, mode %04o): %w", l.User.UID, st.Uid, st.Gid, st.Mode&0o7777, err),
+		"without root its owner cannot be changed: chown it from outside, use Kubernetes' fsGroup, or start as root")
+}
+
+// hasTable reports whether some table names a directory. Its path must have no symlink in it.
+func (d *directory) hasTable(dir string) bool {
+	for _, table := range d.tables {
+		if pathwalk.Look(table.Path).Path() == dir {
+			return true
+		}
+	}
+	return false
 }

@@ -33,24 +33,24 @@ func (s hookStep) String() string { return s.hook.String() }
 
 // Check says in what ways a root hook may not run as its author expects. Package
 // preflight refuses one, since that depends on the hooks before it.
-func (s hookStep) Check(f *Forecast) error {
+func (s hookStep) Check(c *Checker) error {
 	if !s.hook.AsRoot {
 		return nil
 	}
-	label, asRoot := s.hook.Label(s.hook.Command), Executor{&f.Launch}
-	if !f.Creds.UID.Has(0) {
-		f.Remarks.Warn(fmt.Sprintf("the root hook %q runs as uid %d, who started us", label, f.Creds.UID.Effective))
+	label, asRoot := s.hook.Label(s.hook.Command), Executor{&c.Launch}
+	if !c.Creds.UID.Has(0) {
+		c.Remarks.Warn(fmt.Sprintf("the root hook %q runs as uid %d, who started us", label, c.Creds.UID.Effective))
 	}
 	// It is not moved unasked, since it may mean to work on ".".
 	err := asRoot.checkContent(".")
 	untrusted := err != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, fs.ErrNotExist)
 	if s.hook.Workdir == "" && untrusted {
 		dir, _ := unix.Getwd() // it has just worked
-		f.Remarks.Warn(fmt.Sprintf("the root hook %q starts in %s, which someone other than root can write, and programs such as python "+
+		c.Remarks.Warn(fmt.Sprintf("the root hook %q starts in %s, which someone other than root can write, and programs such as python "+
 			`load code from there; give the hook a workdir, such as workdir = "/"`, label, dir))
 	}
-	if _, dropped := asRoot.splitPath(s.runner.Program(*s.hook, nil).Env); len(dropped) > 0 && !f.TrustConfig {
-		f.Remarks.Note(fmt.Sprintf("the PATH of the root hook %q goes without %s: missing, or not root's alone", label, report.Words(dropped)))
+	if _, dropped := asRoot.splitPath(s.runner.Program(*s.hook, nil).Env); len(dropped) > 0 && !c.TrustConfig {
+		c.Remarks.Note(fmt.Sprintf("the PATH of the root hook %q goes without %s: missing, or not root's alone", label, report.Words(dropped)))
 	}
 	return nil
 }
@@ -96,6 +96,6 @@ func CreateOutput(output service.Output, drop service.Drop) []Step {
 	return []Step{outputStep{output, drop}}
 }
 
-func (outputStep) String() string        { return "create the output files, in a child that drops" }
-func (outputStep) Check(*Forecast) error { return nil }
-func (s outputStep) Do(*Host) error      { return s.output.CreateInChild(s.drop) }
+func (outputStep) String() string       { return "create the output files, in a child that drops" }
+func (outputStep) Check(*Checker) error { return nil }
+func (s outputStep) Do(*Host) error     { return s.output.CreateInChild(s.drop) }

@@ -10,7 +10,6 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
-	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
@@ -91,7 +90,7 @@ func (e Executor) Start(program service.Service, child service.Child) (pid int, 
 	if err != nil {
 		return 0, err
 	}
-	err = e.insideFD(dir, start)
+	err = e.inside(dir, start)
 	if errors.Is(err, errNoWayBack) {
 		err = fmt.Errorf("%w: %w", hook.ErrFatal, err)
 	}
@@ -187,7 +186,3 @@ func (u userSeenByRoot) List(dir string) (programs, skipped []string, err error)
 }
 
 func (userSeenByRoot) Kill(kill func() error) error { return kill() }
-
-func (l *Launch) insideFD(dir *pathwalk.Result, f func() error) error {
-	return l.inside(&safepath.Node{FD: dir.FD, Path: dir.Path()}, f)
-}

@@ -40,7 +40,7 @@ func (fd sharedPipe) String() string {
 	return "let the user reopen the pipe on descriptor " + strconv.Itoa(int(fd))
 }
 
-func (sharedPipe) Check(*Forecast) error { return nil }
+func (sharedPipe) Check(*Checker) error { return nil }
 
 func (fd sharedPipe) Do(*Host) error {
 	service.SharePipe(int(fd))
@@ -58,7 +58,7 @@ func (c closeInherited) String() string {
 	return "close inherited descriptors, other than 0 to 2 and the sockets"
 }
 
-func (closeInherited) Check(*Forecast) error { return nil }
+func (closeInherited) Check(*Checker) error { return nil }
 
 func (c closeInherited) Do(h *Host) error {
 	candidates, err := possibleDescriptors()

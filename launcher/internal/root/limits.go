@@ -41,8 +41,8 @@ func (r *raise) String() string {
 
 // Check tries it and takes it back, for a plan that is only shown. A launch tries it
 // before any change that lasts.
-func (r *raise) Check(f *Forecast) error {
-	if !f.Preview || f.AssumedRoot || f.Lint {
+func (r *raise) Check(c *Checker) error {
+	if !c.Preview || c.AssumedRoot || c.Lint {
 		return nil
 	}
 	if err := r.Do(nil); err != nil {

@@ -11,9 +11,9 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-// launchFromClosedFolder starts in a directory that only the user may enter, as a root
+// launchFromClosedDirectory starts in a directory that only the user may enter, as a root
 // that can do nothing but drop.
-func launchFromClosedFolder(t *testing.T, hooks string) (said string, err error) {
+func launchFromClosedDirectory(t *testing.T, hooks string) (said string, err error) {
 	t.Helper()
 	testenv.NeedRoot(t)
 	setpriv, stepdown, dir := testenv.NeedTool(t, "setpriv"), testenv.Build(t, "cmd/stepdown"), testenv.Dir(t)
@@ -29,8 +29,8 @@ func launchFromClosedFolder(t *testing.T, hooks string) (said string, err error)
 	return strings.ReplaceAll(string(out), dir, "@"), err
 }
 
-func TestARootHookLeavesAFolderThatIsClosedToRoot(t *testing.T) {
-	said, err := launchFromClosedFolder(t, "[[before]]\nas = 'root'\nworkdir = '/'\ncommand = ['pwd']\n[[before]]\ncommand = ['pwd']")
+func TestARootHookLeavesADirectoryThatIsClosedToRoot(t *testing.T) {
+	said, err := launchFromClosedDirectory(t, "[[before]]\nas = 'root'\nworkdir = '/'\ncommand = ['pwd']\n[[before]]\ncommand = ['pwd']")
 	if err != nil || said != "/\n@/closed\nstarted\n" {
 		t.Errorf("got %v: %s", err, said)
 	}

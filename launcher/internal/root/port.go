@@ -67,8 +67,8 @@ func Ports(cfg *config.Config, first int) (steps []Step) {
 const lowPortHint = "a port below 1024 takes root with --cap-add NET_BIND_SERVICE"
 
 // Check cannot tell whether the port is taken: that shows only by binding it.
-func (p *port) Check(f *Forecast) error {
-	if p.Listen.Scheme == "unix" || p.Listen.Port == 0 || f.Creds.Effective.Has(model.CapNetBindService) {
+func (p *port) Check(c *Checker) error {
+	if p.Listen.Scheme == "unix" || p.Listen.Port == 0 || c.Creds.Effective.Has(model.CapNetBindService) {
 		return nil
 	}
 	text, _ := os.ReadFile("/proc/sys/net/ipv4/ip_unprivileged_port_start") // without it, bind will tell
@@ -82,7 +82,8 @@ func (p *port) Do(h *Host) error {
 	fd, err := p.bind()
 	if err == unix.EACCES {
 		return p.failed(fault.Hint(err, lowPortHint))
-	} else if err != nil {
+	}
+	if err != nil {
 		return p.failed(err)
 	}
 	return p.listen(h, fd)

@@ -5,8 +5,6 @@
 package root
 
 import (
-	"cmp"
-
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
@@ -16,9 +14,8 @@ import (
 // A Step is one change, and its line in the plan.
 type Step interface {
 	String() string
-	// Check refuses a step that is sure to fail, and records in the forecast what
-	// the step will do. It changes nothing else.
-	Check(*Forecast) error
+	// Check refuses a step that is sure to fail. It changes nothing.
+	Check(*Checker) error
 	Do(*Host) error
 }
 
@@ -29,10 +26,7 @@ type Launch struct {
 	User identity.Target
 }
 
-// unprivileged reports whether we are the user already, and that is not root.
-func (l *Launch) unprivileged() bool { return l.User.Powerless && l.Creds.UID.Effective != 0 }
-
-// A Host is the machine as the steps change it, and what they hand to the service.
+// A Host is the machine as the steps change it, and what they pass to the service.
 type Host struct {
 	Launch
 	Logger report.Logger
@@ -50,7 +44,11 @@ type Host struct {
 func (h *Host) Take(steps []Step) error {
 	for _, s := range steps {
 		h.Logger.Detail(s.String())
-		if err := cmp.Or(s.Do(h), h.Failure()); err != nil {
+		err := s.Do(h)
+		if failure := h.Failure(); failure != nil { // even if the step is optional
+			return failure
+		}
+		if err != nil {
 			return err
 		}
 	}

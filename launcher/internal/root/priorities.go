@@ -26,8 +26,8 @@ func Priorities(cfg *config.Config) (steps []Step, err error) {
 	return steps, nil
 }
 
-func (p priority) Check(f *Forecast) error {
-	f.Remarks.Note("cannot know whether the kernel will " + p.String() + "; that is tried before any change that lasts")
+func (p priority) Check(c *Checker) error {
+	c.Remarks.Note("cannot know whether the kernel will " + p.String() + "; that is tried before any change that lasts")
 	return nil
 }
 

@@ -14,85 +14,92 @@ import (
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 // A socketFile is the step that binds a Unix socket with a path, for the user.
-type socketFile struct{ socket }
+type socketFile struct {
+	socket
+	earlier []config.Socket
+}
 
 // SocketFiles returns a step for each [[socket]] that has a file. first is as for
 // Ports.
 func SocketFiles(cfg *config.Config, first int) (steps []Step) {
 	for i, s := range cfg.Sockets {
 		if isSocketFile(s) {
-			steps = append(steps, &socketFile{socket{s, first + i}})
+			steps = append(steps, &socketFile{socket{s, first + i}, cfg.Sockets[:i]})
 		}
 	}
 	return steps
 }
 
-const missingFolderHint = "a [[directory]] table creates a directory and gives it to the user"
-
-func (s *socketFile) Check(f *Forecast) error {
-	var file string
-	err := s.inFolder(&f.Launch, func(dir *safepath.Node, name, address string) error {
-		file = path.Join(dir.Path, name)
-		if err := f.RootThenUser(func() error { _, err := staleSocket(dir, name, address); return err }); err != nil {
-			return err
-		}
-		return canBindIn(f, dir)
-	})
-	if file == "" { // its directory was not reached
-		file = f.Paths.WithoutLinks(path.Clean(s.Listen.Path))
-	}
-	switch {
-	case slices.Contains(f.socketFiles, file):
+func (s *socketFile) Check(c *Checker) error {
+	file := realSocketPath(s.Socket)
+	if slices.ContainsFunc(s.earlier, func(other config.Socket) bool { return isSocketFile(other) && realSocketPath(other) == file }) {
 		return s.failed(errors.New("another [[socket]] has that path"))
-	case f.willCreate(file):
+	}
+	tables := safepath.Changes{List: slices.DeleteFunc(slices.Clone(c.Changes.List), func(change safepath.Change) bool { return !change.Directory })}
+	if _, created := tables.Creating(file); created {
 		return s.failed(errors.New("a [[directory]] table makes a directory there"))
-	case errors.Is(err, unix.EADDRINUSE) && f.Preview:
-		f.Remarks.Note(fmt.Sprintf("a process is listening on %s; cannot know whether it will have ended by the launch", s.Listen))
-		err = nil
-	case errors.Is(err, fs.ErrNotExist) && f.willCreate(path.Dir(file)):
-		err = nil
-	case errors.Is(err, fs.ErrNotExist):
-		err = fault.Hint(err, missingFolderHint)
 	}
-	f.socketFiles = append(f.socketFiles, file)
-	return f.unlessMounted(s.failed(err))
-}
-
-func canBindIn(f *Forecast, dir *safepath.Node) error {
-	switch {
-	case dir.ReadOnly():
-		return unix.EROFS
-	case f.AssumedRoot || slices.Contains(f.Paths.HandedOver, dir.Path):
-		return nil
-	case f.Creds.Effective.Has(model.CapChown) || f.User.UID == f.Creds.UID.Effective:
-		return f.RootThenUser(dir.MayCreate)
-	}
-	return fault.Hint(f.AsUser(dir.MayCreate), "the user has to be able to write to its directory, unless the start has CAP_CHOWN (--cap-add CHOWN)")
-}
-
-func (s *socketFile) Do(h *Host) error {
-	var fd int
-	err := s.inFolder(&h.Launch, func(dir *safepath.Node, name, address string) error {
-		try := h.RootThenUser
-		if dir.Stat.Uid == uint32(h.User.UID) || !h.Creds.Effective.Has(model.CapChown) {
-			try = h.UserThenRoot // it is then born with the right owner
-		}
-		var creator creds.UID
-		err := try(func() (err error) {
-			creator = creds.UID(unix.Geteuid())
-			fd, err = s.bind(dir, name, address)
+	err := s.inDirectory(&c.Launch, func(dir *pathwalk.Result, name, address string) error {
+		err := c.RootThenUser(func() error {
+			_, err := staleSocket(dir.FD, name, address)
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		return h.handOverSocket(dir, name, creator)
+		return s.canBindIn(c, dir)
+	})
+	step := tables.MayFix(path.Dir(file), err)
+	switch {
+	case errors.Is(err, unix.EADDRINUSE) && c.Preview:
+		c.Remarks.Note(fmt.Sprintf("a process is listening on %s; cannot know whether it will have ended by the launch", s.Listen))
+		return nil
+	case errors.Is(err, fs.ErrNotExist) && step != "": // that is what the table is for
+		return nil
+	case errors.Is(err, fs.ErrNotExist):
+		err = fault.Hint(err, "a [[directory]] table creates a directory and gives it to the user")
+	}
+	return c.deferIfFixable(s.failed(err), step)
+}
+
+// realSocketPath follows no symlink in the last name, as bind does not.
+func realSocketPath(s config.Socket) string {
+	walk := pathwalk.Walk(s.Listen.Path, pathwalk.Options{NoFollow: true})
+	walk.Close()
+	return walk.Path()
+}
+
+func (s *socketFile) canBindIn(c *Checker, dir *pathwalk.Result) error {
+	if err := c.canCreateIn(dir); err != nil {
+		return err
+	}
+	if c.Creds.Effective.Has(model.CapChown) || c.User.UID == c.Creds.UID.Effective || !c.CanAct() {
+		return nil
+	}
+	return fault.Hint(c.AsUser(func() error { return mayCreateIn(dir.FD) }),
+		"the user has to be able to write to its directory, unless the start has CAP_CHOWN (--cap-add CHOWN)")
+}
+
+func (s *socketFile) Do(h *Host) error {
+	var fd int
+	err := s.inDirectory(&h.Launch, func(dir *pathwalk.Result, name, address string) error {
+		var creator creds.UID
+		err := h.creator(dir.FD, true)(func() (err error) {
+			creator = creds.UID(unix.Geteuid())
+			fd, err = s.bind(dir.FD, name, address)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		return h.chownSocket(dir.FD, name, creator)
 	})
 	if err != nil {
 		return s.failed(err)
@@ -100,10 +107,10 @@ func (s *socketFile) Do(h *Host) error {
 	return s.listen(h, fd)
 }
 
-func (s *socketFile) bind(dir *safepath.Node, name, address string) (int, error) {
+func (s *socketFile) bind(dir int, name, address string) (int, error) {
 	stale, err := staleSocket(dir, name, address)
 	if stale {
-		err = os.NewSyscallError("unlink", unix.Unlinkat(dir.FD, name, 0))
+		err = os.NewSyscallError("unlink", unix.Unlinkat(dir, name, 0))
 	}
 	if err != nil {
 		return -1, err
@@ -112,7 +119,7 @@ func (s *socketFile) bind(dir *safepath.Node, name, address string) (int, error)
 	if s.Mode != nil {
 		mode = *s.Mode
 	}
-	// The file is born with its mode: chmod would follow a link swapped in.
+	// The file is born with its mode: chmod would follow a symlink swapped in.
 	umask, err := service.SetUmask(0o777 &^ mode)
 	if err != nil {
 		return -1, err
@@ -121,17 +128,17 @@ func (s *socketFile) bind(dir *safepath.Node, name, address string) (int, error)
 	return bound(unix.AF_UNIX, unix.SOCK_STREAM, &unix.SockaddrUnix{Name: address})
 }
 
-// inFolder calls f with an address that is safe to bind. bind takes no descriptor,
-// and follows links in all but the last name. So where others could swap a directory
+// inDirectory calls f with an address that is safe to bind. bind takes no descriptor,
+// and follows symlinks in all but the last name. So where others could swap a directory
 // on the way, the address is that name, from inside the directory.
-func (s *socketFile) inFolder(l *Launch, f func(dir *safepath.Node, name, address string) error) error {
-	folder, name := path.Split(s.Listen.Path)
-	dir, err := l.resolve(folder)
-	if err != nil {
-		return err
-	}
+func (s *socketFile) inDirectory(l *Launch, f func(dir *pathwalk.Result, name, address string) error) error {
+	parent, name := path.Split(s.Listen.Path)
+	dir := l.walkToWrite(parent)
 	defer dir.Close()
-	if dir.Settled() {
+	if dir.Err != nil {
+		return dir.Err
+	}
+	if l.Trust.CheckName(dir) == nil {
 		return f(dir, name, s.Listen.Path)
 	}
 	return l.inside(dir, func() error { return f(dir, name, "./"+name) })
@@ -139,9 +146,9 @@ func (s *socketFile) inFolder(l *Launch, f func(dir *safepath.Node, name, addres
 
 // staleSocket reports whether a socket file is left over, and refuses to replace
 // anything else.
-func staleSocket(dir *safepath.Node, name, address string) (bool, error) {
+func staleSocket(dir int, name, address string) (bool, error) {
 	var st unix.Stat_t
-	switch err := unix.Fstatat(dir.FD, name, &st, unix.AT_SYMLINK_NOFOLLOW); {
+	switch err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW); {
 	case err == unix.ENOENT && name != "":
 		return false, nil
 	case err != nil:
@@ -166,11 +173,11 @@ func staleSocket(dir *safepath.Node, name, address string) (bool, error) {
 	}
 }
 
-// handOverSocket changes the owner only of the socket that creator has just made.
-func (h *Host) handOverSocket(dir *safepath.Node, name string, creator creds.UID) error {
+// chownSocket changes the owner only of the socket that creator has just made.
+func (h *Host) chownSocket(dir int, name string, creator creds.UID) error {
 	var fd int
 	err := h.RootThenUser(func() (err error) {
-		fd, err = unix.Openat(dir.FD, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+		fd, err = unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
 		return err
 	})
 	if err != nil {
@@ -184,7 +191,7 @@ func (h *Host) handOverSocket(dir *safepath.Node, name string, creator creds.UID
 		return os.NewSyscallError("fstat", err)
 	case st.Mode&unix.S_IFMT != unix.S_IFSOCK || st.Nlink != 1 || st.Uid != uint32(creator):
 		return errors.New("the socket file was replaced")
-	case h.User.Powerless || st.Uid == uint32(owner.UID) && st.Gid == uint32(owner.GID):
+	case h.User.Powerless, st.Uid == uint32(owner.UID) && st.Gid == uint32(owner.GID):
 		return nil
 	}
 	return fault.Hint(h.chown(fd, owner, false), chownHint)

@@ -6,16 +6,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
-	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
 // Between bind and chown, the service could put something else under the name.
 func TestOnlyOurFreshSocketIsGivenAway(t *testing.T) {
 	testenv.NeedRoot(t)
-	folder := t.TempDir()
-	t.Chdir(folder)
+	t.Chdir(t.TempDir())
 	for _, err := range []error{
 		unix.Mknod("fresh", unix.S_IFSOCK, 0),
 		os.WriteFile("file", nil, 0o600),
@@ -26,15 +25,12 @@ func TestOnlyOurFreshSocketIsGivenAway(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	dir, err := safepath.Walker{}.Resolve(folder, nil)
-	if err != nil {
-		t.Fatal(err)
-	}
+	dir := pathwalk.Walk(".", pathwalk.Options{})
 	defer dir.Close()
 	h := &Host{Launch: Launch{Actor: new(start.Actor)}}
 	h.User.UID = 1500
 	for name, want := range map[string]bool{"fresh": true, "file": false, "linked": false, "foreign": false} {
-		err := h.handOverSocket(dir, name, 0)
+		err := h.chownSocket(dir.FD, name, 0)
 		var st unix.Stat_t
 		if err := unix.Stat(name, &st); err != nil {
 			t.Fatal(err)

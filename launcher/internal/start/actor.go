@@ -18,20 +18,14 @@ import (
 type Actor struct {
 	user    *creds.Identity // nil: there is no need or no means to change
 	options creds.Options
-	// oneWay says that a temporary drop could not be undone, as when we hold a group
-	// that the user namespace does not map. A permanent one may still work.
-	oneWay bool
-	// lossy says that it would only seem undone. An unmapped group reads as Overflow,
-	// and where that ID is mapped we would come back with it in the group's place.
-	lossy   bool
-	checks  bool // see ForChecks
+	// oneWay says that we could not come back from a temporary drop as we were, as when we
+	// hold a group that the user namespace does not map. A permanent one may still work.
+	oneWay  bool
 	acting  bool
-	acted   bool
 	failure error
 }
 
-// ErrNotTried is what a check gets from AsUser if trying would cost us a group.
-var ErrNotTried = errors.New("acting as the user would lose the groups that this user namespace does not map")
+var errOneWay = errors.New("this start could not return from acting as the user")
 
 // Actor returns the actor for a user who ends with the credentials final.
 func (f Facts) Actor(user creds.Identity, final model.State) *Actor {
@@ -45,31 +39,22 @@ func (f Facts) Actor(user creds.Identity, final model.State) *Actor {
 	sameGroups := now.GID.Effective == user.GID && slices.Equal(now.Groups, user.Groups)
 	sameRights := now.UID.Effective == user.UID && now.Effective&access == options.Capabilities &&
 		(sameGroups || options.Capabilities.Has(model.CapDACOverride))
-	if sameRights || f.AssumedRoot || f.Lint && !canBecome(user, options) {
+	if sameRights || f.AssumedRoot || (f.Lint && !canBecome(user, options)) {
 		return &Actor{}
 	}
 	_, err := creds.PlanTemporary(now, user, options)
-	setsGroups := now.Permitted.Has(model.CapSetGID) && now.Namespace != nil && !now.Namespace.DenySetgroups
-	return &Actor{user: &user, options: options, oneWay: err != nil, lossy: err == nil && setsGroups && slices.Contains(now.Groups, Overflow)}
+	return &Actor{user: &user, options: options, oneWay: err != nil || wouldLoseGroups(now)}
 }
 
-// ForChecks returns an actor that leaves this process as it was.
-func (a *Actor) ForChecks() *Actor {
-	if !a.lossy {
-		return a
-	}
-	return &Actor{user: a.user, lossy: true, checks: true}
+// wouldLoseGroups reports whether a temporary drop would only seem undone. An unmapped
+// group shows as 65534, and where that ID is mapped we would come back with it instead.
+func wouldLoseGroups(s model.State) bool {
+	setsGroups := s.Permitted.Has(model.CapSetGID) && s.Namespace != nil && !s.Namespace.DenySetgroups
+	return setsGroups && slices.ContainsFunc(s.Groups, func(gid model.GID) bool { return MayBeUnmappedGID(s, gid) })
 }
 
-// CanAct is false if AsUser is sure to fail, or to lose a group. What can do without
-// it then should.
-func (a *Actor) CanAct() bool { return !a.oneWay && !a.lossy }
-
-// Lossy reports whether AsUser works, but at the cost of the unmapped groups.
-func (a *Actor) Lossy() bool { return a.lossy }
-
-// GainedOverflow reports whether AsUser has left us in the group Overflow.
-func (a *Actor) GainedOverflow() bool { return a.lossy && a.acted }
+// CanAct is false if AsUser would refuse.
+func (a *Actor) CanAct() bool { return !a.oneWay }
 
 // canBecome is false in a builder that lacks the capabilities, or maps too few IDs.
 func canBecome(user creds.Identity, options creds.Options) bool {
@@ -87,8 +72,8 @@ func (a *Actor) AsUser(f func() error) error {
 		return a.failure
 	case a.user == nil || a.acting:
 		return f()
-	case a.checks:
-		return ErrNotTried
+	case a.oneWay:
+		return errOneWay
 	}
 	runtime.LockOSThread() // as ExecFollows promises
 	defer runtime.UnlockOSThread()
@@ -99,7 +84,7 @@ func (a *Actor) AsUser(f func() error) error {
 		a.failure = fmt.Errorf("cannot act as uid %d: %w", a.user.UID, err)
 		return a.failure
 	}
-	a.acting, a.acted = true, true
+	a.acting = true
 	err = f()
 	a.acting = false
 	if undone := restore(); undone != nil {
@@ -139,10 +124,4 @@ func (a *Actor) UserThenRoot(f func() error) error {
 
 // Failure returns the error of a change of identity that failed. The process may
 // then be anyone, so it ends the launch even where a step is optional.
-// a may be nil.
-func (a *Actor) Failure() error {
-	if a == nil {
-		return nil
-	}
-	return a.failure
-}
+func (a *Actor) Failure() error { return a.failure }

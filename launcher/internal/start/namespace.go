@@ -19,8 +19,7 @@ func MayBeUnmappedGID(s model.State, gid model.GID) bool {
 	return s.Namespace != nil && !mapsAll(s.Namespace.GIDs) && uint32(gid) == procfs.OverflowGID()
 }
 
-// Maps reports whether a user namespace's ranges hold an ID.
-func Maps(ranges []model.Range, id uint32) bool {
+func maps(ranges []model.Range, id uint32) bool {
 	return slices.ContainsFunc(ranges, func(r model.Range) bool { return id-r.First < r.Count })
 }
 

@@ -1,5 +1,5 @@
 // Package start finds out how this process was started: who it is, whom it can
-// trust and what it was handed. It also lets the other parts act as the user.
+// trust and what it was passed. It also lets the other parts act as the user.
 package start
 
 import (
@@ -8,6 +8,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
@@ -26,7 +27,6 @@ type Facts struct {
 	// preview of a start that will be made as root.
 	AssumedRoot bool
 	Parent      int
-	Paths       safepath.Walker
 	// Trust is the rule for every path of the launch, and Changes what the launch will
 	// do to them. See WithChanges.
 	Trust   safepath.Trust
@@ -49,7 +49,7 @@ func Observe(opts Options, remarks *report.Remarks) (Facts, error) {
 	if err != nil {
 		return Facts{}, err
 	}
-	facts := Facts{Options: opts, Creds: self, Parent: os.Getppid(), Paths: Walker(self), Trust: Trust(self)}
+	facts := Facts{Options: opts, Creds: self, Parent: os.Getppid(), Trust: Trust(self)}
 	switch {
 	case opts.Preview && self.UID.Effective != 0:
 		facts.Creds, facts.AssumedRoot = model.Root(), true
@@ -61,26 +61,20 @@ func Observe(opts Options, remarks *report.Remarks) (Facts, error) {
 	return facts, nil
 }
 
-// Walker returns the way in which a process resolves paths. It trusts root.
-// Another user who starts us may be the service's, so is trusted only if our
-// capabilities are no way to root. In a user namespace it also trusts the owners
-// that have no ID there: no service started from inside can be one.
-func Walker(s model.State) safepath.Walker {
-	w := safepath.Walker{Unprivileged: !s.UID.Has(0) && s.Permitted == 0}
-	if !s.UID.Has(0) && s.Permitted.Dangerous() == 0 {
-		w.Trusted = []model.UID{s.UID.Real}
-	}
-	if ns := s.Namespace; ns != nil && !Maps(ns.UIDs, Overflow) {
-		w.Trusted = append(w.Trusted, Overflow)
-	}
-	return w
-}
-
-// Trust returns the rule of trust for a process.
+// Trust returns the rule of trust for a process. It trusts root. Another user who
+// starts us may be the service's, so is trusted only if our capabilities are no way
+// to root. In a user namespace it also trusts the owners that have no ID there, unless
+// they look like one that has: no service started from inside can be one.
 func Trust(s model.State) safepath.Trust {
-	w := Walker(s)
-	return safepath.Trust{Unprivileged: w.Unprivileged, Trusted: w.Trusted}
+	t := safepath.Trust{Unprivileged: !s.UID.Has(0) && s.Permitted == 0}
+	if !s.UID.Has(0) && s.Permitted.Dangerous() == 0 {
+		t.Trusted = []model.UID{s.UID.Real}
+	}
+	if s.Namespace == nil {
+		return t
+	}
+	if overflow := procfs.OverflowUID(); !maps(s.Namespace.UIDs, overflow) {
+		t.Trusted = append(t.Trusted, model.UID(overflow))
+	}
+	return t
 }
-
-// Overflow is what stat shows for an ID that the user namespace does not map.
-const Overflow = 65534

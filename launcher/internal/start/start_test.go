@@ -9,6 +9,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 func user(uid model.UID, caps ...model.Cap) model.State {
@@ -31,10 +32,10 @@ func TestWhoIsTrusted(t *testing.T) {
 		"a plain user":                   {user(1500), true, []model.UID{1500}},
 		"a harmless capability":          {user(1500, model.CapNetBindService), false, []model.UID{1500}},
 		"a capability that leads up":     {state: user(1500, model.CapDACOverride)},
-		"a namespace without nobody":     {inNamespace(1000), false, []model.UID{Overflow}},
+		"a namespace without nobody":     {inNamespace(1000), false, []model.UID{model.UID(procfs.OverflowUID())}},
 		"a namespace that maps that uid": {state: inNamespace(65536)},
 	} {
-		if w := Walker(c.state); w.Unprivileged != c.unprivileged || !slices.Equal(w.Trusted, c.trusted) {
+		if w := Trust(c.state); w.Unprivileged != c.unprivileged || !slices.Equal(w.Trusted, c.trusted) {
 			t.Errorf("%s: got %+v", name, w)
 		}
 	}

@@ -11,11 +11,11 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
-var errSystemFolder = errors.New("is a system directory")
+var errSystemDirectory = errors.New("is a system directory")
 
 // Whoever owns one of these can soon be root. An empty variable in a path such
 // as "/var/lib/${APP}" leads to one.
-var systemFolders = [...]string{
+var systemDirectories = []string{
 	"/", "/bin", "/boot", "/dev", "/dev/pts", "/dev/shm", "/etc", "/home", "/lib", "/lib32", "/lib64", "/libx32",
 	"/proc", "/root", "/run", "/run/lock", "/run/systemd", "/run/user", "/sbin", "/sys", "/tmp",
 	"/usr", "/usr/bin", "/usr/include", "/usr/lib", "/usr/lib32", "/usr/lib64", "/usr/libexec", "/usr/libx32", "/usr/sbin", "/usr/share",
@@ -25,16 +25,22 @@ var systemFolders = [...]string{
 }
 
 // These may be a service's volume, but may as well hold other services' files.
-var sharedFolders = [...]string{"/media", "/mnt", "/opt", "/srv"}
+var sharedDirectories = []string{"/media", "/mnt", "/opt", "/srv"}
 
-// refuseSystemFolder lets a system directory be created, as /tmp in an empty image,
-// or be right already. changes says that it exists and is not.
-func refuseSystemFolder(clean string, d config.Directory, changes bool) error {
-	system := slices.Contains(systemFolders[:], clean) || strings.HasPrefix(clean, "/proc/") ||
-		strings.HasPrefix(clean, "/sys/") && path.Dir(clean) != "/sys/fs/cgroup"
-	recursive := d.Recursive != config.RecurseNever
-	if system && (changes || recursive) || recursive && slices.Contains(sharedFolders[:], clean) {
-		return fault.Hint(fmt.Errorf("%s %w, and will not be given away", clean, errSystemFolder),
+// isTemporaryDirectory names the system directories that an empty image may have made for
+// the service. Root's programs expect anyone to write there.
+func isTemporaryDirectory(clean string) bool { return clean == "/tmp" || clean == "/var/tmp" }
+
+// refuseSystemDirectory lets a system directory pass if it is right already.
+func refuseSystemDirectory(clean string, recursion config.Recursion, changesOwnerOrMode bool) error {
+	inSys := strings.HasPrefix(clean, "/sys/") && path.Dir(clean) != "/sys/fs/cgroup"
+	system := slices.Contains(systemDirectories, clean) || strings.HasPrefix(clean, "/proc/") || inSys
+	refused := system && changesOwnerOrMode
+	if recursion != config.RecurseNever {
+		refused = system || slices.Contains(sharedDirectories, clean)
+	}
+	if refused {
+		return fault.Hint(fmt.Errorf("%s %w, and will not be given away", clean, errSystemDirectory),
 			"is a variable in the path empty? Name a directory below it")
 	}
 	return nil

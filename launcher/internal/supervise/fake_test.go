@@ -1,6 +1,8 @@
 package supervise
 
 import (
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/signame"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 )
 
 // A rig is a machine on a system that only takes notes, with a clock that only
@@ -23,7 +26,10 @@ type rig struct {
 	startErr   error
 	pidFileErr error
 	successors []successor
-	leftovers  bool // descendants other than the service
+	hung       bool    // no path answers
+	stuck      bool    // KILL has no effect
+	outcomes   []error // of reloads
+	leftovers  bool    // descendants other than the service
 }
 
 // newRig starts a machine with the default policy, after the changes.
@@ -46,6 +52,8 @@ func onFailure(r *rig) { r.Restart = config.RestartOnFailure }
 func managed(r *rig)   { r.Managed = true }
 func notifying(r *rig) { r.Ready = &Ready{Timeout: time.Minute} }
 func probed(r *rig)    { r.Ready = &Ready{Probe: testProbe, Timeout: time.Minute} }
+func byCommand(r *rig) { r.Reload = &config.Reload{Command: []string{"reload", "--password=hunter2"}} }
+func bySignal(r *rig)  { r.Reload = &config.Reload{Signal: unix.SIGUSR1} }
 func healthy(r *rig) {
 	r.Health = &Health{Probe: testProbe, Interval: 10 * time.Second, Timeout: 5 * time.Second, Failures: 3}
 }
@@ -82,12 +90,12 @@ func (r *rig) in(want state) {
 	}
 }
 
-// ended checks the result. An empty problem means none.
+// endedWith checks the result. An empty problem means none.
 func (r *rig) endedWith(status int, problem string) {
 	r.t.Helper()
 	r.in(done)
 	got, err := r.result()
-	if got != status || (err == nil) != (problem == "") || err != nil && !strings.Contains(err.Error(), problem) {
+	if got != status || (err == nil) != (problem == "") || !strings.Contains(fmt.Sprint(err), problem) {
 		r.t.Errorf("result %d, %v; want %d, %q", got, err, status, problem)
 	}
 }
@@ -96,17 +104,35 @@ type fakeSystem rig
 
 func (f *fakeSystem) note(call string)                       { f.calls = append(f.calls, call) }
 func (f *fakeSystem) now() time.Time                         { return f.clock }
-func (f *fakeSystem) start() error                           { f.note("start"); return f.startErr }
+func (f *fakeSystem) cancelSpawn()                           {}
 func (f *fakeSystem) startProbe(*Probe, time.Duration) error { f.note("probe"); return nil }
+func (f *fakeSystem) startReloadCommand() error              { f.note("reload"); return nil }
+func (f *fakeSystem) reloadBegins()                          {}
+func (f *fakeSystem) reloadEnds(outcome error)               { f.outcomes = append(f.outcomes, outcome) }
 func (f *fakeSystem) leftRunning() bool                      { return f.leftovers }
+func (f *fakeSystem) treeIsStuck() bool                      { return f.stuck }
 func (f *fakeSystem) removeStored(name string)               { f.note("remove " + name) }
-func (f *fakeSystem) followPIDFile() error                   { return f.pidFileErr }
 func (f *fakeSystem) follow(s successor) error               { f.successors = append(f.successors, s); return nil }
 func (f *fakeSystem) cancelProbe()                           { f.note("cancel") }
-func (f *fakeSystem) log(text string)                        { f.logged = append(f.logged, text) }
+func (f *fakeSystem) log(_ report.Priority, text string)     { f.logged = append(f.logged, text) }
+
+func (f *fakeSystem) spawn() {
+	f.note("start")
+	if !f.hung {
+		f.spawned(f.startErr)
+	}
+}
+
+func (f *fakeSystem) readPIDFile() {
+	if !f.hung {
+		f.pidFileRead(successor{}, f.pidFileErr)
+	}
+}
+
+var timestamp = regexp.MustCompile(`MONOTONIC_USEC=\d\d+`)
 
 func (f *fakeSystem) notify(message string, fds ...int) {
-	f.note(message + strings.Repeat(" +fd", len(fds)))
+	f.note(timestamp.ReplaceAllString(message, "MONOTONIC_USEC=now") + strings.Repeat(" +fd", len(fds)))
 }
 
 func (f *fakeSystem) signalService(sig unix.Signal, group bool) {

@@ -30,7 +30,8 @@ func FuzzNotifyMessage(f *testing.F) {
 				continue
 			}
 			for line := range strings.FieldsFuncSeq(sent, func(r rune) bool { return r == '\n' || r == '\r' || r == 0 }) {
-				if key, _, _ := strings.Cut(line, "="); !slices.Contains(allowed, key) || key == "STATUS" && !utf8.ValidString(line) {
+				key, _, _ := strings.Cut(line, "=")
+				if !slices.Contains(allowed, key) || (key == "STATUS" && !utf8.ValidString(line)) {
 					t.Errorf("systemd got %q", line)
 				}
 			}

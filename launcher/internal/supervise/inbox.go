@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -20,120 +21,146 @@ const maxMessage, maxFDs = 4096, 253
 type inbox struct {
 	fd       int
 	address  string
+	places   inboxPlaces
 	buf, oob []byte
+}
+
+// inboxPlaces say where an inbox may be. A name in one of the directories comes
+// first: some clients know no abstract names, and a sandbox shuts them out.
+type inboxPlaces struct {
+	directories []string
+	abstract    bool
 }
 
 // offerNotifySocket gives the service an inbox in place of systemd's socket. Only
 // a service whose READY=1 we await cannot do without one.
 func (l *loop) offerNotifySocket() error {
 	needed := l.machine.awaitsNotify()
-	if l.Notifier == nil && !needed {
+	if !l.hasManager() && !needed {
 		return nil
 	}
-	switch err := l.newInbox(); {
+	directories := append([]string{l.machine.RuntimeDirectory, "/tmp", "/dev/shm"}, l.NotifyDirectories...)
+	in, err := inboxPlaces{directories, !l.machine.Sandboxed}.open()
+	switch {
 	case err == nil:
-		l.sources = append(l.sources, func() []watch {
-			return []watch{{l.inbox.fd, unix.POLLIN, func(int16) { l.readInbox() }}}
-		})
+		l.setInbox(in)
 	case needed:
 		return err
 	default:
 		l.Spec.Env = l.Spec.Env.Without("NOTIFY_SOCKET")
-		l.log("warning: " + err.Error() + "; it runs without one")
+		l.warn(err.Error() + "; it runs without one")
 	}
 	return nil
 }
 
-func (l *loop) newInbox() error {
-	runtimeDir, _, _ := strings.Cut(os.Getenv("RUNTIME_DIRECTORY"), ":")
-	in, err := openInbox(append([]string{runtimeDir, "/tmp", "/dev/shm"}, l.NotifyFolders...), !l.machine.Sandboxed)
-	if err == nil {
-		l.inbox, l.Spec.Env = in, l.Spec.Env.With("NOTIFY_SOCKET", in.address)
-	}
-	return err
+func (l *loop) setInbox(in *inbox) {
+	l.inbox = in
+	l.Spec.Env = l.Spec.Env.With("NOTIFY_SOCKET", in.address)
 }
 
-// renewInbox replaces a socket whose file is gone, as after a service that empties
-// its directories.
-func (l *loop) renewInbox() {
-	old := l.inbox
-	if old == nil || old.address[0] != '/' || unix.Lstat(old.address, new(unix.Stat_t)) == nil {
-		return
+// hasFile is false for a nil inbox too.
+func (in *inbox) hasFile() bool { return in != nil && in.address[0] == '/' }
+
+// renewed returns a new inbox if this one's file is gone, as after a service that
+// empties its directories, and otherwise nil.
+func (in *inbox) renewed() (*inbox, error) {
+	if !in.hasFile() || unix.Lstat(in.address, new(unix.Stat_t)) == nil {
+		return nil, nil
 	}
-	if err := l.newInbox(); err != nil {
-		l.log("warning: " + err.Error() + "; its earlier one has been removed")
-	} else {
-		_ = unix.Close(old.fd) // read only
+	return in.places.open()
+}
+
+// replaceInbox takes the results of renewed.
+func (l *loop) replaceInbox(renewed *inbox, err error) {
+	if err != nil {
+		l.warn(err.Error() + "; its earlier one has been removed")
+	} else if renewed != nil {
+		_ = unix.Close(l.inbox.fd) // read only
+		l.setInbox(renewed)
 	}
 }
 
-// openInbox prefers a name in one of the directories: some clients know no abstract
-// names, and a sandbox shuts them out.
-func openInbox(folders []string, abstractWillDo bool) (*inbox, error) {
-	const cannot = "cannot make a notify socket for the service: "
+func (p inboxPlaces) open() (*inbox, error) {
+	const cannot = "cannot make a notify socket for the service: %w"
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
-		return nil, fault.Hint(fmt.Errorf(cannot+"socket: %w", err), "if the unit has RestrictAddressFamilies=, add AF_UNIX")
+		return nil, fault.Hint(fmt.Errorf(cannot, os.NewSyscallError("socket", err)), "if the unit has RestrictAddressFamilies=, add AF_UNIX")
 	}
-	call, err := "setsockopt", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PASSCRED, 1)
-	name := "stepdown-notify-" + strconv.FormatUint(rand.Uint64(), 36)
 	var address string
+	err = os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PASSCRED, 1))
 	if err == nil {
-		call = "bind"
-		if address, err = bindInFolder(fd, folders, name); err != nil && abstractWillDo {
-			address = "@" + name
-			err = unix.Bind(fd, &unix.SockaddrUnix{Name: address})
-		}
+		address, err = p.bind(fd)
 	}
 	if err != nil {
 		_ = unix.Close(fd) // unused
-		return nil, fault.Hint(fmt.Errorf(cannot+"%s: %w", call, err), "give the user a directory to write: RuntimeDirectory=, /tmp or a [[directory]]")
+		return nil, fault.Hint(fmt.Errorf(cannot, err), "give the user a directory to write: RuntimeDirectory=, /tmp or a [[directory]]")
 	}
-	return &inbox{fd, address, make([]byte, maxMessage), make([]byte, unix.CmsgSpace(unix.SizeofUcred)+unix.CmsgSpace(4*maxFDs))}, nil
+	controlSize := unix.CmsgSpace(unix.SizeofUcred) + unix.CmsgSpace(4*maxFDs)
+	return &inbox{fd: fd, address: address, places: p, buf: make([]byte, maxMessage), oob: make([]byte, controlSize)}, nil
 }
 
-// bindInFolder takes the first directory that allows it. bind follows no link at the
+// bind takes the first place that allows it. The kernel follows no symlink at the
 // last name, and replaces nothing.
-func bindInFolder(fd int, folders []string, name string) (path string, err error) {
-	defer unix.Umask(unix.Umask(0o111)) // a worker may have become another user
-	err = unix.ENOENT
-	for _, folder := range folders {
-		if strings.HasPrefix(folder, "/") {
-			path = folder + "/." + name
-			if err = unix.Bind(fd, &unix.SockaddrUnix{Name: path}); err == nil {
-				break
-			}
+func (p inboxPlaces) bind(fd int) (address string, err error) {
+	name := "stepdown-notify-" + strconv.FormatUint(rand.Uint64(), 36)
+	var addresses []string
+	for _, dir := range p.directories {
+		if strings.HasPrefix(dir, "/") {
+			addresses = append(addresses, dir+"/."+name)
 		}
 	}
-	return path, err
+	if p.abstract {
+		addresses = append(addresses, "@"+name)
+	}
+	umask := unix.Umask(0o111) // a worker may have become another user
+	defer unix.Umask(umask)
+	err = unix.ENOENT
+	for _, address := range addresses {
+		err = unix.Bind(fd, &unix.SockaddrUnix{Name: address})
+		if err == nil {
+			return address, nil
+		}
+	}
+	return "", os.NewSyscallError("bind", err)
 }
 
-// remove takes the socket's file away. A nil inbox has none.
-func (in *inbox) remove() {
-	if in != nil && in.address[0] == '/' {
-		_ = unix.Unlink(in.address) // the service may have tidied up
+func (l *loop) removeInbox(deadline time.Time) {
+	if in := l.inbox; in.hasFile() {
+		l.paths.finish(func() { _ = unix.Unlink(in.address) }, deadline) // the service may have tidied up
 	}
 }
 
-// readInbox passes on the waiting messages of the service's processes. Their
-// descriptors are closed afterwards, which is the answer to BARRIER=1.
+// watchInbox makes the service wait while systemd does not read, as it would without us.
+func (l *loop) watchInbox() []watch {
+	if l.inbox == nil || l.outbox.Busy() {
+		return nil
+	}
+	return []watch{{l.inbox.fd, unix.POLLIN, func(int16) { l.readMessages(l.outbox.Busy) }}}
+}
+
+// readInbox reads all that waits, for a sender that is about to be reaped.
 func (l *loop) readInbox() {
-	in := l.inbox
-	if in == nil {
-		return
+	l.checkSpawn()
+	if l.inbox != nil {
+		l.readMessages(l.outbox.Full)
 	}
-	for range 1024 { // a flood must not keep the loop from its signals
+}
+
+// readMessages passes on the waiting messages of the service's processes.
+func (l *loop) readMessages(enough func() bool) {
+	const batch = 1024 // a flood must not keep the loop from its signals
+	in := l.inbox
+	for i := 0; i < batch && !enough(); i++ {
 		n, oobn, flags, _, err := unix.Recvmsg(in.fd, in.buf, in.oob, unix.MSG_CMSG_CLOEXEC)
 		if err != nil {
 			return
 		}
+		l.checkSpawn()
 		pid, fds := parseControl(in.oob[:oobn])
 		if flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) == 0 && l.inTree(pid) {
 			l.machine.heard(strings.TrimRight(string(in.buf[:n]), "\x00"), fds)
 		}
-		for _, fd := range fds {
-			_ = unix.Close(fd) // never ours to write
-		}
+		l.outbox.CloseAfter(fds)
 	}
 }
 

@@ -10,26 +10,24 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-func TestInboxTakesTheFirstFolderThatAllowsIt(t *testing.T) {
+func TestInboxTakesTheFirstDirectoryThatAllowsIt(t *testing.T) {
 	dir := testenv.Dir(t)
 	useless := []string{"", "relative", dir + "/missing", dir + "/" + strings.Repeat("x", 108)}
-	in, err := openInbox(append(useless, dir, "/tmp"), false)
+	in, err := inboxPlaces{append(useless, dir, "/tmp"), false}.open()
 	must(t, err)
 	must(t, unix.Close(in.fd))
 	if info, err := os.Stat(in.address); err != nil || info.Mode() != os.ModeSocket|0o666 || !strings.HasPrefix(in.address, dir+"/.") {
 		t.Errorf("%s: %v, %v", in.address, info, err)
 	}
-	in.remove()
-	if left, _ := os.ReadDir(dir); len(left) > 0 {
-		t.Errorf("%v is left", left)
-	}
 
-	in, err = openInbox(useless, true)
+	in, err = inboxPlaces{useless, true}.open()
 	must(t, err)
-	if must(t, unix.Close(in.fd)); in.address[0] != '@' {
+	must(t, unix.Close(in.fd))
+	if in.address[0] != '@' {
 		t.Errorf("with no directory, the address is %s", in.address)
 	}
-	if in, err = openInbox(useless, false); err == nil {
+	in, err = inboxPlaces{useless, false}.open()
+	if err == nil {
 		t.Errorf("a sandboxed service got %s", in.address)
 	}
 }

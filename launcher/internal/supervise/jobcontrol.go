@@ -3,20 +3,24 @@ package supervise
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/proctree"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 // serviceStopped lets the shell that started us see Ctrl-Z: it watches us, not
 // the service.
 func (l *loop) serviceStopped(sig unix.Signal) {
-	hadTerminal := l.Terminal.Foreground() == l.tree.group
+	hadTerminal := l.Terminal.Foreground() == l.tree.Group
 	// SIGSTOP in the background is not job control. Whoever sent it will continue
 	// the service, and would not know to continue us.
-	if l.Terminal == nil || l.relay != nil || l.machine.quit || sig == unix.SIGSTOP && !hadTerminal {
+	notJobControl := sig == unix.SIGSTOP && !hadTerminal
+	if l.Terminal == nil || l.relay != nil || l.machine.quit || notJobControl {
 		return
 	}
 	// It has asked for the terminal, which we have and did not pass on.
-	if (sig == unix.SIGTTIN || sig == unix.SIGTTOU) && l.Terminal.Ours() {
+	if terminal.AsksForTerminal(sig) && l.Terminal.Ours() {
 		l.interactive = true
 		l.resume()
 		return
@@ -32,7 +36,7 @@ func (l *loop) serviceStopped(sig unix.Signal) {
 	switch {
 	case !l.Terminal.Ours():
 	case sig == unix.SIGSTOP:
-		l.Terminal.Give(l.tree.group)
+		l.Terminal.Give(l.tree.Group)
 	default:
 		l.resume()
 	}
@@ -43,7 +47,7 @@ func (l *loop) suspend(sig unix.Signal) {
 		sig = unix.SIGTSTP // which the kernel drops where nobody could continue us
 	}
 	if err := service.Suspend(sig); err != nil {
-		l.log(err.Error())
+		l.log(report.Error, err.Error())
 	}
 }
 
@@ -52,7 +56,7 @@ func (l *loop) resume() {
 		l.relay.Listen() // perhaps again: a shell resets the modes when its job stops
 	}
 	if l.main.pid > 0 && l.interactive && l.Terminal.Ours() {
-		l.Terminal.Give(l.tree.group)
+		l.Terminal.Give(l.tree.Group)
 	}
 	l.signalService(unix.SIGCONT, true)
 }
@@ -63,7 +67,8 @@ func endedByKey(ws unix.WaitStatus) bool {
 }
 
 func (l *loop) serviceExited(ws unix.WaitStatus) {
-	if l.reclaimTerminal(l.tree.group) && endedByKey(ws) {
+	hadTerminal := l.reclaimTerminal(l.tree.Group)
+	if hadTerminal && endedByKey(ws) {
 		l.machine.interrupt()
 	}
 	l.setMain(noProcess)
@@ -74,7 +79,11 @@ func (l *loop) serviceExited(ws unix.WaitStatus) {
 // is gone, but never from a shell that has put us in the background.
 func (l *loop) reclaimTerminal(service int) bool {
 	group := l.Terminal.Foreground()
-	if group <= 1 || l.Terminal.Ours() || group != service && !hasChild(unix.P_PGID, group) && unix.Kill(-group, 0) != unix.ESRCH {
+	if group <= 1 || l.Terminal.Ours() {
+		return false
+	}
+	isStrangers := group != service && !proctree.HasChildInGroup(group) && unix.Kill(-group, 0) != unix.ESRCH
+	if isStrangers {
 		return false
 	}
 	l.Terminal.Give(unix.Getpgrp())

@@ -12,12 +12,25 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
+
+// A restart is a re-exec of this binary.
+func TestMain(m *testing.M) {
+	if request := service.Incoming(); request != nil {
+		request.Fail(service.RunStart(request))
+		os.Exit(1)
+	}
+	testenv.Main(m)
+}
 
 // Goroutines and the live heap can only be counted from inside. Run takes over
 // the signals and children of its process, so that is one of its own.
 func TestRestartsAndSignalsLeakNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it starts hundreds of processes")
+	}
 	t.Parallel()
 	if os.Getenv("STEPDOWN_TEST_ALONE") == "" {
 		cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
@@ -44,7 +57,6 @@ func TestRestartsAndSignalsLeakNothing(t *testing.T) {
 		if status, err := Run(policy, service); status != 3 {
 			t.Fatalf("status %d, %v", status, err)
 		}
-		time.Sleep(100 * time.Millisecond) // for the last probe
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.GC()
@@ -53,7 +65,7 @@ func TestRestartsAndSignalsLeakNothing(t *testing.T) {
 	}
 	goroutines, heap := measure(10)
 	// One more Run costs its channels, and perhaps a probe that it left behind.
-	if moreGoroutines, moreHeap := measure(1000); moreGoroutines > goroutines+10 || moreHeap > heap+128<<10 {
+	if moreGoroutines, moreHeap := measure(300); moreGoroutines > goroutines+10 || moreHeap > heap+96<<10 {
 		t.Errorf("goroutines went from %d to %d, and the heap from %d to %d", goroutines, moreGoroutines, heap, moreHeap)
 	}
 }

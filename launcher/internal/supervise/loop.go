@@ -7,62 +7,65 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/internal/inert"
+	"github.com/stepdown-project/stepdown/internal/proctree"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
-	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
+	"github.com/stepdown-project/stepdown/launcher/internal/supervise/reload"
 )
 
-const (
-	logTimeout = 250 * time.Millisecond
-	// How often to look for the end of a process that sends us no SIGCHLD.
-	recheckEvery = 100 * time.Millisecond
-)
+// How often to look for the end of a process that sends us no SIGCHLD.
+const recheckEvery = 100 * time.Millisecond
 
 // A loop is the machine's system. Children are started, signalled and reaped by
 // it alone, so no exit is lost and no stale PID is used.
+//
+// It waits in poll and nowhere else. A write to the log or to systemd goes to a
+// queue (messages.go), and a path to a child (spawn.go) or a worker.
 type loop struct {
 	Service
 	machine *machine
-	inbox   *inbox // may be nil
 
-	sources  []source
-	wakeFD   int
-	signals  chan unix.Signal
-	started  chan struct{} // closed after the first start
-	ownPipes int           // SIGPIPEs that our own writes raised
+	wakeFD  int
+	signals chan unix.Signal
+	inbox   *inbox          // may be nil
+	paths   *worker         // for pid_file and the inbox's name; nil if there is neither
+	waiters *reload.Waiters // may be nil
 
-	command     int         // the child that we started, until it is reaped
-	main        mainProcess // the command, or its successor
-	stalePID    pidFileState
-	tree        tree
-	noSubreaper bool
-	broken      error // why we can no longer wait for children
+	spawning *service.Starting // the child that is on its way to exec, or nil
+	command  int               // the child that we started, until it is reaped
+	main     mainProcess       // the command, or its successor
+	stalePID pidFileState
+	tree     proctree.Tree
+	broken   error // why we can no longer wait for children
 
-	dir          string       // where children start, once we have left it
-	removedFiles map[int]bool // by FDSTOREREMOVE; indexes into Files
-	interactive  bool         // the service gets the terminal whenever we do
+	mayLeaveDirectory bool
+	removedFiles      map[int]bool // by FDSTOREREMOVE; indexes into Files
+	interactive       bool         // the service gets the terminal whenever we do
 
+	published   Snapshot
+	ordersEnded bool
+
+	messages
 	ownTerminal
 	probeRunner
-	notifyFailed bool
 }
 
 func (l *loop) run() error {
 	l.machine.start()
-	close(l.started)
 	l.reap() // what the hooks left behind ended before we caught SIGCHLD
 	for l.machine.state != done && l.broken == nil {
+		l.publish()
+		l.followForeground()
+		unwatched := l.main.unwatched() || (l.machine.state == sweeping && !l.tree.ChildReached())
 		until := l.machine.wake()
-		unwatched := l.main.unwatched() || l.machine.state == sweeping && !l.tree.childReached
-		if l.followForeground(); unwatched || l.awaitsForeground() {
+		if unwatched || l.awaitsForeground() {
 			until = earliest(until, time.Now().Add(recheckEvery))
 		}
-		if err := l.wait(until); err != nil {
-			l.broken = err
-		}
+		l.wait(until)
 		if unwatched {
 			l.reap()
 		}
+		l.publish() // the tick may begin the next run
 		l.machine.tick()
 	}
 	if l.broken != nil {
@@ -70,135 +73,109 @@ func (l *loop) run() error {
 		l.signalTree(unix.SIGKILL)
 		return fmt.Errorf("cannot wait for the service, which has been killed: %w", l.broken)
 	}
+	l.publish()
 	return nil
 }
 
 func (l *loop) reap() {
-	// A sender can be recognised until it is reaped, so first see who has ended,
-	// then read, then reap that one.
-	for {
-		pid, err := changedChild()
+	for l.broken == nil {
+		pid, err := proctree.ChangedChild()
 		if err != nil {
 			l.broken = err
-			return
 		} else if pid == 0 {
-			break
-		}
-		l.readInbox()
-		l.checkSuccessor() // if it has ended, this may be the wrapper that has its status
-		if pid == l.main.pid || pid == l.tree.leader {
-			l.tree.noteStrays()
-		}
-		var ws unix.WaitStatus
-		if got, err := unix.Wait4(pid, &ws, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil); err != nil {
-			l.broken = os.NewSyscallError("wait4", err)
+			l.checkSuccessor()
+			l.machine.reaped()
 			return
-		} else if got != pid { // it was stopped, and has been continued since
-			continue
-		}
-		if pid == l.tree.leader && !ws.Stopped() {
-			if pid = l.leaderExited(ws); pid == 0 { // it was killed, and we have reaped the command
-				continue
-			}
-		}
-		if pid == l.command && !ws.Stopped() {
-			l.command = 0
-		}
-		switch {
-		case ws.Stopped():
-			if pid == l.main.pid {
-				l.serviceStopped(ws.StopSignal())
-			}
-		case pid == l.main.pid:
-			l.serviceExited(ws)
-		case pid == l.probePID:
-			l.probeExited(ws)
+		} else {
+			l.reapChild(pid)
 		}
 	}
-	l.checkSuccessor()
-	l.machine.reaped()
+}
+
+func (l *loop) reapChild(pid int) {
+	// A sender can be recognised until it is reaped, so read first.
+	l.readInbox()
+	l.checkSuccessor() // if it has ended, this may be the wrapper that has its status
+	if pid == l.main.pid || pid == l.tree.Leader {
+		l.tree.NoteStrays()
+	}
+	var ws unix.WaitStatus
+	got, err := unix.Wait4(pid, &ws, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
+	switch {
+	case err != nil:
+		l.broken = os.NewSyscallError("wait4", err)
+	case got != pid: // it was stopped, and has been continued since
+	case !ws.Stopped():
+		l.childEnded(pid, ws)
+	case pid == l.main.pid:
+		l.serviceStopped(ws.StopSignal())
+	}
+}
+
+func (l *loop) childEnded(pid int, ws unix.WaitStatus) {
+	delete(l.tree.Spared, pid)
+	if l.spawning != nil && pid == l.spawning.PID {
+		l.collectSpawn()
+	}
+	if pid == l.tree.Leader {
+		pid = l.leaderExited(ws)
+	}
+	if pid == l.command {
+		l.command = 0
+	}
+	switch pid {
+	case 0: // the leader was killed, and we have reaped the command
+	case l.main.pid:
+		l.serviceExited(ws)
+	case l.helper.PID:
+		l.helperExited(ws)
+	}
 }
 
 func (l *loop) now() time.Time { return time.Now() }
 
-func (l *loop) start() (err error) {
-	first := !l.machine.everStarted
-	if !first {
-		l.renewInbox()
-	}
-	if l.machine.PIDFile != "" {
-		l.stalePID, _ = readPIDFile(l.machine.PIDFile) // most often there is none
-	}
-	spec, files := l.withoutRemovedFiles()
-	child := service.Child{Files: files, Dir: l.dir}
-	if l.interactive && l.Terminal.Ours() {
-		child.Foreground, child.Terminal = true, l.Terminal.FD
-	}
-	l.command, err = l.startCommand(spec, child)
-	if l.tree = (tree{group: l.command, leader: l.tree.leader}); l.noSubreaper {
-		l.tree.strays = map[int]string{}
-	}
-	if err != nil {
-		l.reclaimTerminal(0)
-		return err
-	}
-	l.main = mainProcess{pid: l.command, pidfd: -1}
-	if first {
-		l.releaseFolder()
-		l.releaseSockets()
-	}
-	return nil
+func (l *loop) newTree() {
+	l.tree = proctree.Tree{Spared: l.tree.Spared, LosesOrphans: l.tree.LosesOrphans}
 }
 
 func (l *loop) signalService(sig unix.Signal, group bool) {
-	// `fg` tells a running job nothing, so the keys that were meant for the
-	// service's group come to us.
+	// The keys that were meant for the service's group come to us in a pipeline, and
+	// after `fg`, which tells a running job nothing.
 	if sig == unix.SIGINT || sig == unix.SIGQUIT || sig == unix.SIGTSTP {
 		group = group || l.Terminal.Ours()
 	}
-	l.tree.noteStrays()
-	if l.tree.leader > 0 && l.main.pid == l.command { // which is no child of ours
-		if !inSession(l.command, l.tree.leader) || group && l.mainIsInGroup() && unix.Kill(-l.tree.group, sig) == nil {
-			return
-		}
+	l.tree.NoteStrays()
+	// The command of a session is no child of ours. Its leader keeps the numbers safe.
+	inSession := l.tree.Leader > 0 && l.main.pid == l.command
+	if l.main.pid == 0 || (inSession && !proctree.InSession(l.command, l.tree.Leader)) {
+		return
 	}
-	if l.main.pid == 0 || group && l.mainIsInGroup() && signalGroup(l.tree.group, sig) {
+	if group && proctree.InGroup(l.main.pid, l.tree.Group) && l.signalGroup(sig, inSession) {
 		return
 	}
 	// ESRCH is a successor that has just ended, which reap will notice.
-	if err := l.signalMain(sig); err != nil && err != unix.ESRCH {
-		l.log("cannot signal the service: kill: " + err.Error())
+	err := l.signalMain(sig)
+	if err != nil && err != unix.ESRCH {
+		l.log(report.Error, "cannot signal the service: kill: "+err.Error())
 	}
+}
+
+func (l *loop) signalGroup(sig unix.Signal, numberIsSafe bool) bool {
+	if numberIsSafe {
+		return unix.Kill(-l.tree.Group, sig) == nil
+	}
+	return proctree.SignalGroup(l.tree.Group, sig)
 }
 
 func (l *loop) signalTree(sig unix.Signal) bool {
-	l.tree.groupTold = l.machine.groupTold
-	return l.tree.signal(sig)
+	l.tree.GroupTold = l.machine.groupTold
+	return l.tree.Signal(sig)
 }
 
-func (l *loop) leftRunning() bool { return hasRunningChild(l.probePID) }
+func (l *loop) treeIsStuck() bool { return l.tree.Stuck() }
 
-// notify reports only the first failure of a series.
-func (l *loop) notify(message string, fds ...int) {
-	err := l.Notifier.Send(message, fds...)
-	if err != nil && !l.notifyFailed {
-		l.log(err.Error())
-	}
-	l.notifyFailed = err != nil
-}
+func (l *loop) leftRunning() bool { return l.tree.HasRunningChild(l.helper.PID) }
 
-// log drops a line that nobody takes: a full pipe must not keep us from a stop.
-func (l *loop) log(text string) {
-	if await(2, unix.POLLOUT, time.Now().Add(logTimeout)) != nil {
-		return
-	}
-	end := "\n"
-	if l.relay != nil && l.relay.Listening && l.Caller.Is(2) {
-		end = "\r\n"
-	}
-	terminal.FromBackground(func() {
-		if _, err := unix.Write(2, []byte("stepdown: "+inert.Text(text)+end)); err == unix.EPIPE {
-			l.ownPipes++
-		}
-	})
-}
+func (l *loop) reloadBegins() { l.waiters.Begin() }
+
+func (l *loop) reloadEnds(outcome error) { l.waiters.End(outcome) }

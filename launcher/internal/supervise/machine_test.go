@@ -19,17 +19,19 @@ var errMiss = errors.New("missed")
 
 // rigIn brings a machine that has every feature on to a state.
 func rigIn(t *testing.T, s state) *rig {
-	r := newRig(t, always, notifying, healthy, func(r *rig) { r.StopDelay, r.Health.Failures, r.leftovers = time.Minute, 1, true })
+	r := newRig(t, always, notifying, healthy, byCommand, func(r *rig) { r.StopDelay, r.Health.Failures, r.leftovers = time.Minute, 1, true })
 	ready := func() { r.heard("READY=1", nil) }
 	exit := func() { r.exit(1) }
 	sleep := func() { r.sleep() }
 	for _, step := range map[state][]func(){
-		running:  {ready},
-		delaying: {ready, func() { r.signalled(unix.SIGTERM) }},
-		stopping: {ready, sleep, func() { r.probed(errMiss) }},
-		sweeping: {ready, exit},
-		killing:  {ready, exit, sleep},
-		resting:  {ready, func() { r.leftovers = false }, exit},
+		spawning:  {ready, func() { r.leftovers, r.hung = false, true }, exit, sleep},
+		reloading: {ready, func() { r.signalled(unix.SIGHUP) }},
+		running:   {ready},
+		delaying:  {ready, func() { r.signalled(unix.SIGTERM) }},
+		stopping:  {ready, sleep, func() { r.probed(errMiss) }},
+		sweeping:  {ready, exit},
+		killing:   {ready, exit, sleep},
+		resting:   {ready, func() { r.leftovers = false }, exit},
 	}[s] {
 		step()
 	}
@@ -49,20 +51,23 @@ func TestEveryCellOfTheTable(t *testing.T) {
 		{"unhealthy", func(r *rig) { r.sleep(); r.probed(errMiss) }},
 		{"tree is gone", func(r *rig) { r.leftovers = false; r.reaped() }},
 		{"deadline", func(r *rig) {
-			if r.clock = r.clock.Add(time.Hour); !r.deadline.IsZero() {
+			r.clock = r.clock.Add(time.Hour)
+			if !r.deadline.IsZero() {
 				r.clock = r.deadline
 			}
 			r.tick()
 		}},
 	}
 	for from, row := range map[state][6]state{
-		starting: {delaying, sweeping, running, cannot, starting, stopping},
-		running:  {delaying, sweeping, running, stopping, running, running},
-		delaying: {delaying, sweeping, delaying, delaying, delaying, stopping},
-		stopping: {stopping, sweeping, stopping, cannot, stopping, killing},
-		sweeping: {sweeping, cannot, sweeping, cannot, resting, killing},
-		killing:  {killing, killing, killing, cannot, resting, killing},
-		resting:  {done, cannot, resting, cannot, resting, starting},
+		spawning:  {spawning, cannot, spawning, cannot, spawning, resting},
+		reloading: {delaying, sweeping, reloading, cannot, reloading, running},
+		starting:  {delaying, sweeping, running, cannot, starting, stopping},
+		running:   {delaying, sweeping, running, stopping, running, running},
+		delaying:  {delaying, sweeping, delaying, delaying, delaying, stopping},
+		stopping:  {stopping, sweeping, stopping, cannot, stopping, killing},
+		sweeping:  {sweeping, cannot, sweeping, cannot, resting, killing},
+		killing:   {killing, killing, killing, cannot, resting, killing},
+		resting:   {done, cannot, resting, cannot, resting, starting},
 	} {
 		for i, event := range events {
 			t.Run(fmt.Sprintf("state %d, %s", from, event.name), func(t *testing.T) {
@@ -71,7 +76,7 @@ func TestEveryCellOfTheTable(t *testing.T) {
 				case row[i] != cannot:
 					event.do(r)
 					r.in(row[i])
-				case event.name == "unhealthy" && (r.probing || !r.probeAt.IsZero()), event.name != "unhealthy" && r.alive:
+				case event.name == "unhealthy" && !r.commandRuns && (r.probing || !r.probeAt.IsZero()), event.name != "unhealthy" && r.alive:
 					t.Error("the event can occur")
 				}
 			})
@@ -80,11 +85,14 @@ func TestEveryCellOfTheTable(t *testing.T) {
 }
 
 func TestTermRulesOutARestartInEveryState(t *testing.T) {
-	for s := starting; s < done; s++ {
+	for s := range done {
 		r := rigIn(t, s)
 		r.signalled(unix.SIGTERM)
-		if r.leftovers = false; r.alive {
+		r.leftovers = false
+		if r.alive {
 			r.exit(1)
+		} else if s == spawning {
+			r.sleep()
 		}
 		r.reaped()
 		r.in(done)
@@ -289,7 +297,8 @@ func TestResult(t *testing.T) {
 func TestStopTimeoutNever(t *testing.T) {
 	r := newRig(t, func(r *rig) { r.StopTimeout, r.leftovers = config.Never, true })
 	for _, event := range []func(){func() { r.signalled(unix.SIGTERM) }, func() { r.exit(0) }} {
-		if event(); !r.wake().IsZero() {
+		event()
+		if !r.wake().IsZero() {
 			t.Errorf("state %d has a deadline", r.state)
 		}
 	}
@@ -319,8 +328,101 @@ func TestFatalSignal(t *testing.T) {
 		for _, event := range c.events {
 			event(r)
 		}
-		if r.in(done); r.fatalSignal() != c.want {
+		r.in(done)
+		if r.fatalSignal() != c.want {
 			t.Errorf("%s: signal %d, want %d", name, r.fatalSignal(), c.want)
 		}
+	}
+}
+
+// Nothing answers: no path, no probe, no signal, not even KILL.
+func TestTermEndsEveryStateInTime(t *testing.T) {
+	for s := range done {
+		r := rigIn(t, s)
+		r.hung, r.stuck, r.StopDelay, r.leftovers = true, true, 0, s != resting
+		limit := r.after(r.StopTimeout + 2*time.Second)
+		if s == delaying {
+			limit = limit.Add(time.Minute)
+		}
+		r.signalled(unix.SIGTERM)
+		for r.state != done {
+			r.sleep()
+		}
+		if r.clock.After(limit) {
+			t.Errorf("from state %d it ended %s late", s, r.clock.Sub(limit))
+		}
+	}
+}
+
+func TestSignalsWaitForExec(t *testing.T) {
+	hung := func(r *rig) { r.hung = true }
+	r := newRig(t, hung)
+	r.signalled(unix.SIGUSR1)
+	r.signalled(unix.SIGTERM)
+	r.did("start", "STOPPING=1")
+	r.spawned(nil)
+	r.did("USR1", "TERM", "CONT")
+
+	r = newRig(t, hung, always)
+	r.signalled(unix.SIGINT)
+	r.sleep()
+	r.endedWith(143, "")
+
+	r = newRig(t, hung, always, notifying)
+	r.sleep()
+	r.endedWith(125, "could not be started in 1m0s")
+}
+
+func TestEarlyFailureInASandboxNamesExplainOnce(t *testing.T) {
+	confined := func(r *rig) { r.Sandboxed = true }
+	fail := func(r *rig) { r.exit(1) }
+	for name, c := range map[string]struct {
+		policy, event func(*rig)
+		want          int
+	}{
+		"two early failures": {confined, func(r *rig) { r.exit(1); r.sleep(); r.exit(1) }, 1},
+		"no sandbox":         {always, fail, 0},
+		"explained already":  {func(r *rig) { r.Sandboxed, r.Explains = true, true }, fail, 0},
+		"a success":          {confined, func(r *rig) { r.exit(0) }, 0},
+		"a late failure":     {confined, func(r *rig) { r.clock = r.after(quickRun); r.exit(1) }, 0},
+		"a stop":             {confined, func(r *rig) { r.signalled(unix.SIGTERM); r.die(unix.SIGTERM) }, 0},
+	} {
+		r := newRig(t, always, c.policy)
+		c.event(r)
+		if got := strings.Count(strings.Join(r.logged, ""), "--explain"); got != c.want {
+			t.Errorf("%s: it said %q", name, r.logged)
+		}
+	}
+}
+
+func TestSnapshots(t *testing.T) {
+	r := newRig(t, always, notifying, bySignal)
+	for i, step := range []struct {
+		event func()
+		want  Snapshot
+	}{
+		{func() { r.signalled(unix.SIGHUP) }, Snapshot{}},
+		{func() { r.heard("READY=1", nil) }, Snapshot{Ready: true, Reloads: 1}},
+		{func() { r.exit(1) }, Snapshot{Over: true, Reloads: 1}},
+		{func() { r.sleep() }, Snapshot{Restarts: 1, Reloads: 1}},
+		{func() { r.signalled(unix.SIGTERM); r.die(unix.SIGTERM) }, Snapshot{Restarts: 1, Reloads: 1, Over: true, Done: true, Clean: true}},
+	} {
+		step.event()
+		if got := r.snapshot(0); got != step.want {
+			t.Errorf("step %d: %+v, want %+v", i, got, step.want)
+		}
+	}
+}
+
+func TestOrphanedMemberEndsInEveryState(t *testing.T) {
+	for s := range done {
+		r := rigIn(t, s)
+		r.orphaned()
+		r.leftovers = false
+		if r.alive {
+			r.die(unix.SIGKILL)
+		}
+		r.reaped()
+		r.in(done)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/procfs"
+	"github.com/stepdown-project/stepdown/internal/proctree"
 )
 
 // A mainProcess is the one that gets the service's signals, and whose exit is the
@@ -36,30 +37,26 @@ func (p mainProcess) close() {
 func (l *loop) setMain(p mainProcess) {
 	l.main.close()
 	l.main = p
-	if group, err := unix.Getpgid(p.pid); p.pid > 0 && err == nil && l.tree.founded(group, p.pid) {
-		l.tree.group = group
+	group, err := unix.Getpgid(p.pid)
+	if p.pid > 0 && err == nil && l.tree.BeganInside(group, p.pid) {
+		l.tree.Group = group
 	}
 }
 
 // inTree reports whether a process is one of the service's.
 func (l *loop) inTree(pid int) bool {
-	if descends(pid) {
+	if l.tree.Contains(pid) {
 		return true
 	}
 	// Without /proc, the service's process group is the best evidence.
-	group, err := unix.Getpgid(pid)
-	return pid > 0 && err == nil && group == l.tree.group && l.main.pid > 0 && !procfs.IsOurs()
-}
-
-func (l *loop) mainIsInGroup() bool {
-	group, err := unix.Getpgid(l.main.pid)
-	return err == nil && group == l.tree.group
+	return proctree.InGroup(pid, l.tree.Group) && l.main.pid > 0 && !procfs.IsOurs()
 }
 
 // follow makes a descendant the main process.
 func (l *loop) follow(s successor) (err error) {
 	if s.byPidfd {
-		if s.pid, err = pidOf(s.pidfd); err != nil {
+		s.pid, err = pidOf(s.pidfd)
+		if err != nil {
 			return err
 		}
 	}
@@ -74,12 +71,13 @@ func (l *loop) follow(s successor) (err error) {
 	}
 	var st unix.Stat_t
 	reused := s.pidfdID != 0 && unix.Fstat(next.pidfd, &st) == nil && st.Ino != s.pidfdID
-	if reused || s.pid == l.probePID || s.pid == l.tree.leader || !l.inTree(s.pid) {
+	if reused || s.pid == l.helper.PID || s.pid == l.tree.Leader || !l.inTree(s.pid) {
 		next.close()
 		return errors.New("it names no process of the service's")
 	}
 	ended := l.hasEnded(next)
-	if next.foreign = !hasChild(unix.P_PID, s.pid); !next.foreign {
+	next.foreign = !proctree.HasChild(s.pid)
+	if !next.foreign {
 		next.close()
 		next.pidfd = -1
 	} else if ended { // a zombie that its parent keeps would be followed for ever
@@ -115,7 +113,8 @@ func parsePID(text string) int {
 
 func (l *loop) signalMain(sig unix.Signal) error {
 	if l.main.pidfd >= 0 {
-		if err := unix.PidfdSendSignal(l.main.pidfd, sig, nil, 0); err == nil || err == unix.ESRCH {
+		err := unix.PidfdSendSignal(l.main.pidfd, sig, nil, 0)
+		if err == nil || err == unix.ESRCH {
 			return err
 		}
 	}
@@ -134,10 +133,9 @@ func (l *loop) watchSuccessor() []watch {
 
 func (l *loop) hasEnded(p mainProcess) bool {
 	if p.pidfd < 0 {
-		return !l.inTree(p.pid) || isZombie(p.pid)
+		return !l.inTree(p.pid) || proctree.IsZombie(p.pid)
 	}
-	n, _ := unix.Poll([]unix.PollFd{{Fd: int32(p.pidfd), Events: unix.POLLIN}}, 0) // after an error the loop asks again
-	return n > 0
+	return isReadable(p.pidfd)
 }
 
 // checkSuccessor notices that a foreign main process has become our child, or has
@@ -148,7 +146,7 @@ func (l *loop) checkSuccessor() {
 	}
 	pid, ended := l.main.pid, l.hasEnded(l.main)
 	switch {
-	case hasChild(unix.P_PID, pid):
+	case proctree.HasChild(pid):
 		l.setMain(mainProcess{pid: pid, pidfd: -1})
 	case !ended:
 	case l.command > 0: // such as a wrapper script, which will pass the status on

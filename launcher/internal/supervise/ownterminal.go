@@ -1,13 +1,13 @@
 package supervise
 
 import (
-	"errors"
 	"os"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
@@ -30,15 +30,16 @@ func (l *loop) openTerminal() (err error) {
 	if l.Caller == nil {
 		return nil
 	}
-	l.mayAsk, l.interactive = l.interactive && !terminal.InputWithheld() || l.Caller.Is(0), false
+	inForeground := l.Terminal.MeantForUs() && !terminal.InputWithheld()
+	l.mayAsk, l.interactive = inForeground || l.Caller.Is(0), false
 	l.relay, err = terminal.NewRelay(l.Caller)
-	l.sources = append(l.sources, l.watchTerminal)
 	return err
 }
 
 // apart keeps a child from the caller's terminal, if the service has its own.
 func (l *loop) apart(child service.Child) service.Child {
-	if child.Detached = l.relay != nil; child.Detached {
+	child.Detached = l.relay != nil
+	if child.Detached {
 		child.Files = slices.Clone(child.Files)
 		for i, fd := range child.Files {
 			if l.Caller.Is(fd) {
@@ -49,37 +50,31 @@ func (l *loop) apart(child service.Child) service.Child {
 	return child
 }
 
-// startCommand returns the PID of the service's command.
-func (l *loop) startCommand(spec service.Service, child service.Child) (pid int, err error) {
-	if child = l.apart(child); l.relay == nil || l.relay.Master < 0 {
-		return spec.Start(child)
-	}
+// startSession starts the leader of a session, which starts the command.
+func (l *loop) startSession(program service.Service, child service.Child) (service.Starting, error) {
 	var pipe [2]int
 	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
-		return 0, os.NewSyscallError("pipe2", err)
+		return service.Starting{}, os.NewSyscallError("pipe2", err)
 	}
 	l.wantsKeys = l.Caller.Is(0) && !l.relay.Piped
 	l.relay.Reset(l.wantsKeys && l.Caller.Ours())
 	child.Session = &service.Session{Terminal: l.relay.Slave, Reports: pipe[1], Foreground: l.wantsKeys}
-	l.tree.leader, err = spec.Start(child)
+	leader, err := program.Begin(child)
 	_ = unix.Close(pipe[1]) // the leader's copy is the one that counts
-	if l.reports = pipe[0]; err == nil {
-		if pid = service.ReadReport(l.reports); pid == 0 {
-			err = errors.New("the leader of the service's session was killed")
-		}
-	}
+	l.tree.Leader, l.reports = leader.PID, pipe[0]
 	if err != nil {
 		l.endSession()
 	}
-	return pid, err
+	return leader, err
 }
 
-// endSession hands the keys back, so that Ctrl-C reaches us between two runs, or
+// endSession takes the keys back, so that Ctrl-C reaches us between two runs, or
 // when the command has left a daemon.
 func (l *loop) endSession() {
 	_ = unix.Close(l.reports) // read only
-	l.tree.leader, l.wantsKeys = 0, false
-	if l.relay.Show(); len(l.relay.Printed) == 0 {
+	l.tree.Leader, l.wantsKeys = 0, false
+	l.relay.Show()
+	if len(l.relay.Printed) == 0 {
 		l.relay.Restore()
 	}
 }
@@ -93,20 +88,16 @@ func (l *loop) leaderExited(ws unix.WaitStatus) int {
 	return l.command
 }
 
-// inSession reports whether a PID is still that of a process in the service's
-// session. The leader reaps the command, and its own number is safe until we reap it.
-func inSession(pid, leader int) bool {
-	session, err := unix.Getsid(pid)
-	return err == nil && leader > 0 && session == leader
-}
-
 // awaitsForeground is true while we have to look out for `fg`, which tells a
 // running job nothing.
 func (l *loop) awaitsForeground() bool { return l.wantsKeys && !l.relay.Listening }
 
 func (l *loop) watchTerminal() (watches []watch) {
 	r := l.relay
-	if l.tree.leader > 0 {
+	if r == nil {
+		return nil
+	}
+	if l.tree.Leader > 0 && l.spawning == nil {
 		watches = append(watches, watch{l.reports, unix.POLLIN, func(int16) { l.readReport() }})
 	}
 	if r.Master < 0 {
@@ -127,11 +118,16 @@ func (l *loop) watchTerminal() (watches []watch) {
 // followForeground keeps raw mode while the keys are meant for the service, and
 // for the output that it has left.
 func (l *loop) followForeground() {
-	switch r := l.relay; {
-	case r == nil || !l.wantsKeys && !r.Listening:
+	r := l.relay
+	if r == nil || l.spawning != nil { // Ctrl-C must reach us while a start hangs
+		return
+	}
+	needsRawMode := l.wantsKeys || len(r.Printed) > 0
+	switch {
+	case !l.wantsKeys && !r.Listening:
 	case r.Lost():
 		l.hangUp()
-	case !r.Ours() || !l.wantsKeys && len(r.Printed) == 0:
+	case !r.Ours() || !needsRawMode:
 		r.Restore()
 	case !r.Listening:
 		r.Listen()
@@ -141,7 +137,8 @@ func (l *loop) followForeground() {
 // hangUp signals a service that was in the foreground, as the kernel would.
 func (l *loop) hangUp() {
 	foreground := l.relay.Listening
-	if l.relay.HangUp(); foreground {
+	l.relay.HangUp()
+	if foreground {
 		l.machine.quit = true
 		l.signalService(unix.SIGHUP, true)
 		l.signalService(unix.SIGCONT, true)
@@ -166,17 +163,18 @@ func (l *loop) terminalReady(events int16) {
 
 // readReport lets the caller's shell see that the service has stopped.
 func (l *loop) readReport() {
-	if l.tree.leader == 0 {
+	if l.tree.Leader == 0 || !isReadable(l.reports) {
 		return
 	}
 	sig := unix.Signal(service.ReadReport(l.reports))
-	asks := sig == unix.SIGTTIN || sig == unix.SIGTTOU
+	asks := terminal.AsksForTerminal(sig)
 	// Once the caller's session has ended, wanting keys leads to a hang-up, which ends the read.
 	if asks && (l.mayAsk || l.Caller.Lost()) {
 		l.wantsKeys = l.wantsKeys || l.relay.Master >= 0
 	} else if asks && !l.refused {
 		l.refused = true
-		l.log("the service gets no keys from this start, which may be in a script's background; if it should, make the terminal stepdown's input")
+		l.log(report.Warning, "keyboard input is not forwarded, because stdin is not the terminal and this may be a script's background; "+
+			"if the service should get it, make the terminal stepdown's stdin")
 	}
 	switch {
 	case sig == 0:
@@ -202,13 +200,26 @@ func (l *loop) closeTerminal() {
 		return
 	}
 	defer r.Restore()
+	var deadline time.Time
+	told := l.machine.stopAsked
 	// The limit is for a process that we could not end, and that goes on printing.
-	for total, hurry := 0, l.machine.stopAsked; total < terminal.Capacity; {
-		if total += r.Show(); len(r.Printed) == 0 || await(r.FD, unix.POLLOUT, time.Now().Add(time.Second)) != nil && hurry {
+	for total := r.Show(); len(r.Printed) > 0 && total < terminal.Capacity; total += r.Show() {
+		told = told || l.toldToStop()
+		if told && deadline.IsZero() {
+			deadline = time.Now().Add(lastWords)
+		}
+		if told && time.Now().After(deadline) {
 			return
 		}
-		for range len(l.signals) {
-			hurry = slices.Contains([]unix.Signal{unix.SIGTERM, unix.SIGINT, unix.SIGQUIT}, <-l.signals) || hurry
-		}
+		_ = await(r.FD, unix.POLLOUT, time.Now().Add(recheckEvery)) // Show finds out
 	}
+}
+
+// toldToStop takes the signals and orders that have come since the loop ended.
+func (l *loop) toldToStop() (told bool) {
+	for range len(l.signals) {
+		sig := <-l.signals
+		told = told || sig == unix.SIGTERM || sig == unix.SIGINT || sig == unix.SIGQUIT
+	}
+	return told || (l.Member != nil && isReadable(l.Member.Orders))
 }

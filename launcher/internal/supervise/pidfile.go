@@ -14,17 +14,24 @@ type pidFileState struct {
 	changed unix.Timespec
 }
 
-// followPIDFile makes the descendant that pid_file names the main process.
-func (l *loop) followPIDFile() error {
-	state, err := readPIDFile(l.machine.PIDFile)
-	if err != nil {
-		return err
+func (l *loop) readPIDFile() {
+	path, stale := l.machine.PIDFile, l.stalePID
+	l.paths.start(func() func() {
+		state, err := readPIDFile(path)
+		// In a container, an earlier run's number is likely to be in use again.
+		if err == nil && state == stale {
+			err = errors.New("it is left from an earlier run")
+		}
+		return func() { l.machine.pidFileRead(successor{pid: state.pid}, err) }
+	})
+}
+
+// stalePIDFile returns what the file holds before a run. path may be "".
+func stalePIDFile(path string) (state pidFileState) {
+	if path != "" {
+		state, _ = readPIDFile(path) // most often there is none
 	}
-	// In a container, an earlier run's number is likely to be in use again.
-	if state == l.stalePID {
-		return errors.New("it is left from an earlier run")
-	}
-	return l.follow(successor{pid: state.pid})
+	return state
 }
 
 // readPIDFile reads with the service's own credentials, but outside its sandbox.

@@ -3,6 +3,11 @@ package supervise
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -12,14 +17,20 @@ import (
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// A Policy is what the supervisor goes by: the config, and what systemd asks.
+// A Policy is what the supervisor goes by: the config, and what systemd asks. It is
+// plain data, for package wire.
 type Policy struct {
 	config.Supervise
 	Ready     *Ready // nil: nothing waits for readiness
 	Health    *Health
-	Watchdog  time.Duration // systemd's; 0: none
-	Managed   bool          // by systemd
-	Sandboxed bool          // the service cannot reach an abstract socket of ours
+	Reload    *config.Reload
+	Sandboxed bool // the service cannot reach an abstract socket of ours
+	Explains  bool // the sandbox's refusals are being named
+
+	Managed          bool          // by systemd
+	Watchdog         time.Duration // systemd's; 0: none
+	RuntimeDirectory string
+	SystemdSockets   int // how many of the service's sockets come from systemd
 }
 
 // Ready says when a start has succeeded: at exec, when a probe passes or, with
@@ -43,9 +54,17 @@ func NewPolicy(cfg *config.Config) (*Policy, error) {
 	if cfg.Supervise == nil {
 		return nil, nil
 	}
-	p := &Policy{Supervise: *cfg.Supervise, Watchdog: systemd.Watchdog(), Managed: systemd.Managed(), Sandboxed: cfg.Sandbox != nil}
-	// A service that nobody is waiting for need not say that it is ready.
-	if r := cfg.Ready; r != nil && (r.Probe.Active() || r.Probe.Exec || r.Timeout > 0 || systemd.NewNotifier() != nil) {
+	p := &Policy{
+		Supervise: *cfg.Supervise, Reload: cfg.Reload, Sandboxed: cfg.Sandbox.Confines(), Explains: cfg.Sandbox.Explains(),
+		Managed: systemd.Managed(), Watchdog: systemd.Watchdog(),
+	}
+	p.RuntimeDirectory, _, _ = strings.Cut(os.Getenv("RUNTIME_DIRECTORY"), ":")
+	sockets, err := systemd.Sockets()
+	if err != nil {
+		return nil, err
+	}
+	p.SystemdSockets = len(sockets)
+	if r := cfg.Ready; r != nil && isAwaited(r) {
 		probe, err := NewProbe(r.Probe)
 		if err != nil {
 			return nil, err
@@ -62,6 +81,14 @@ func NewPolicy(cfg *config.Config) (*Policy, error) {
 	return p, nil
 }
 
+// isAwaited is false for a service's own READY=1 that nobody is waiting for.
+func isAwaited(r *config.Ready) bool {
+	return r.Probe.Active() || r.Probe.Exec || r.Timeout > 0 || systemd.NewNotifier() != nil
+}
+
+// knowsReadiness reports whether anything but exec tells that the service is ready.
+func (p *Policy) knowsReadiness() bool { return p.Ready != nil && !p.Ready.AtExec }
+
 // awaitsNotify reports whether readiness is the service's own READY=1.
 func (p *Policy) awaitsNotify() bool {
 	return p.Ready != nil && p.Ready.Probe == nil && !p.Ready.AtExec
@@ -69,7 +96,28 @@ func (p *Policy) awaitsNotify() bool {
 
 // hasProbe reports whether the readiness or the health probe is of a kind.
 func (p *Policy) hasProbe(kind func(*Probe) bool) bool {
-	return p.Ready != nil && p.Ready.Probe != nil && kind(p.Ready.Probe) || p.Health != nil && kind(p.Health.Probe)
+	if p.Ready != nil && p.Ready.Probe != nil && kind(p.Ready.Probe) {
+		return true
+	}
+	return p.Health != nil && kind(p.Health.Probe)
+}
+
+// runsCommands reports whether a probe or the reload is a command.
+func (p *Policy) runsCommands() bool {
+	if p.Reload != nil && p.Reload.Command != nil {
+		return true
+	}
+	return p.hasProbe(func(p *Probe) bool { return p.Command != nil })
+}
+
+// reloadsOnHUP reports whether there is a [reload] that signal_map lets HUP reach.
+func (p *Policy) reloadsOnHUP() bool {
+	to, mapped := p.SignalMap[unix.SIGHUP]
+	return p.Reload != nil && (!mapped || to == unix.SIGHUP)
+}
+
+func (p *Policy) stopSignalForTerm() unix.Signal {
+	return cmp.Or(p.SignalMap[unix.SIGTERM], p.StopSignal)
 }
 
 // Describe returns the supervisor's lines of the plan. A nil Policy has none.
@@ -90,22 +138,29 @@ func (p *Policy) Describe() (lines []string) {
 	if h := p.Health; h != nil {
 		add("try %s every %s, and stop the service after %d misses", h.Probe, h.Interval, h.Failures)
 	}
+	if r := p.Reload; r != nil && r.Command != nil {
+		add("reload by running %s", strconv.Quote(r.Command[0]))
+	} else if r != nil {
+		add("reload with SIG%s", signame.Of(r.Signal))
+	}
 	if p.Restart != config.RestartNo {
 		add("restart %s, after %s and up to %s", p.Restart, p.RestartDelay, p.RestartDelayMax)
 	}
 	for _, from := range p.mapped() {
 		switch to := p.SignalMap[from]; {
-		case !catchable(from):
+		case !Catchable(from):
 		case to == 0:
 			add("drop SIG%s", signame.Of(from))
 		case from == unix.SIGTERM: // the last line tells
 		case to == unix.SIGTERM:
 			add("begin a stop on SIG%s, with SIG%s", signame.Of(from), signame.Of(p.StopSignal))
+		case to == unix.SIGHUP && p.Reload != nil:
+			add("reload on SIG%s", signame.Of(from))
 		default:
 			add("forward SIG%s as SIG%s", signame.Of(from), signame.Of(to))
 		}
 	}
-	stop := signame.Of(cmp.Or(p.SignalMap[unix.SIGTERM], p.StopSignal))
+	stop := signame.Of(p.stopSignalForTerm())
 	if p.StopTimeout == config.Never {
 		add("stop with SIG%s, and wait for the whole tree without a time limit", stop)
 	} else {
@@ -115,14 +170,7 @@ func (p *Policy) Describe() (lines []string) {
 }
 
 // mapped returns the keys of SignalMap, in order.
-func (p *Policy) mapped() (signals []unix.Signal) {
-	for sig := range signame.Max + 1 {
-		if _, ok := p.SignalMap[sig]; ok {
-			signals = append(signals, sig)
-		}
-	}
-	return signals
-}
+func (p *Policy) mapped() []unix.Signal { return slices.Sorted(maps.Keys(p.SignalMap)) }
 
 // Warnings returns what the policy asks for in vain. A nil Policy has none.
 func (p *Policy) Warnings() (warnings []string) {
@@ -130,10 +178,13 @@ func (p *Policy) Warnings() (warnings []string) {
 		return nil
 	}
 	for _, from := range p.mapped() {
-		if !catchable(from) && p.SignalMap[from] != 0 {
+		if !Catchable(from) && p.SignalMap[from] != 0 {
 			warnings = append(warnings, fmt.Sprintf("signal_map has no effect on SIG%s, which the supervisor cannot receive; "+
 				"send another signal, and map that one", signame.Of(from)))
 		}
+	}
+	if p.Reload != nil && !p.reloadsOnHUP() {
+		warnings = append(warnings, "signal_map keeps SIGHUP from [reload]; take HUP out of it")
 	}
 	if p.Traceable && p.Sandboxed {
 		warnings = append(warnings, "traceable does not help a service in a [sandbox], which keeps it from the supervisor's descriptors")
@@ -143,15 +194,4 @@ func (p *Policy) Warnings() (warnings []string) {
 			"but TERM still begins a stop; stop_signal says that more plainly", signame.Of(to)))
 	}
 	return warnings
-}
-
-// catchable reports whether a signal that is sent to the supervisor can be
-// forwarded. The Go runtime keeps URG and PROF for itself, and 32 to 34 for the C
-// library.
-func catchable(sig unix.Signal) bool {
-	switch sig {
-	case unix.SIGKILL, unix.SIGSTOP, unix.SIGCHLD, unix.SIGURG, unix.SIGPROF, 32, 33, 34:
-		return false
-	}
-	return true
 }

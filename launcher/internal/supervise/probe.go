@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"os"
@@ -17,7 +18,7 @@ import (
 // A Probe is a command, or an address with its host resolved.
 type Probe struct {
 	config.Probe
-	ips []netip.Addr
+	IPs []string // text, since a Policy is plain data
 }
 
 // NewProbe resolves a probe's host. It returns nil for "notify" and "exec".
@@ -29,12 +30,13 @@ func NewProbe(p config.Probe) (*Probe, error) {
 	switch a := p.Address; {
 	case a.Port == 0:
 	case a.IP().IsValid():
-		probe.ips = []netip.Addr{a.IP()}
+		probe.IPs = []string{a.IP().String()}
 	case a.Host == "" || a.Host == "localhost":
-		probe.ips = []netip.Addr{netip.AddrFrom4([4]byte{127, 0, 0, 1}), netip.IPv6Loopback()}
+		probe.IPs = []string{"127.0.0.1", "::1"}
 	default:
 		hosts, _ := os.ReadFile("/etc/hosts") // if it is missing, so is the host
-		if probe.ips = lookupHost(string(hosts), a.Host); probe.ips == nil {
+		probe.IPs = lookupHost(string(hosts), a.Host)
+		if probe.IPs == nil {
 			return nil, fault.Hint(fmt.Errorf("%s: %q is not in /etc/hosts", probe, a.Host),
 				"a probe asks no name server: give an IP address, or localhost")
 		}
@@ -42,13 +44,13 @@ func NewProbe(p config.Probe) (*Probe, error) {
 	return probe, nil
 }
 
-func lookupHost(hosts, name string) (ips []netip.Addr) {
+func lookupHost(hosts, name string) (ips []string) {
 	for line := range strings.Lines(hosts) {
 		line, _, _ = strings.Cut(line, "#")
 		words := strings.Fields(line)
 		if len(words) > 1 && slices.ContainsFunc(words[1:], func(w string) bool { return strings.EqualFold(w, name) }) {
 			if ip, err := netip.ParseAddr(words[0]); err == nil {
-				ips = append(ips, ip.Unmap())
+				ips = append(ips, ip.Unmap().String())
 			}
 		}
 	}
@@ -66,7 +68,7 @@ func (p *Probe) String() string {
 }
 
 // try runs a probe that is not a command.
-func (p *Probe) try(deadline time.Time) (err error) {
+func (p *Probe) try(deadline time.Time) error {
 	switch p.Address.Scheme {
 	case "file":
 		return os.NewSyscallError("stat", unix.Stat(p.Address.Path, new(unix.Stat_t)))
@@ -74,13 +76,17 @@ func (p *Probe) try(deadline time.Time) (err error) {
 		return p.ask(unix.AF_UNIX, &unix.SockaddrUnix{Name: p.Address.Path}, deadline)
 	}
 	var first error
-	for _, ip := range p.ips {
-		family, address := Sockaddr(ip, p.Address.Port)
-		if err = p.ask(family, address, deadline); err == nil {
-			return nil
-		} else if first == nil {
-			first = err
+	for _, text := range p.IPs {
+		ip, err := netip.ParseAddr(text)
+		if err != nil {
+			return err
 		}
+		family, address := Sockaddr(ip, p.Address.Port)
+		err = p.ask(family, address, deadline)
+		if err == nil {
+			return nil
+		}
+		first = cmp.Or(first, err)
 	}
 	return first
 }
@@ -99,7 +105,8 @@ func (p *Probe) ask(family int, address unix.Sockaddr, deadline time.Time) error
 		return os.NewSyscallError("socket", err)
 	}
 	defer unix.Close(fd) //nolint:errcheck // the answer is in
-	if err = connect(fd, address, deadline); err != nil || p.Address.Scheme != "http" {
+	err = connect(fd, address, deadline)
+	if err != nil || p.Address.Scheme != "http" {
 		return os.NewSyscallError("connect", err)
 	}
 	return p.get(fd, deadline)
@@ -108,7 +115,8 @@ func (p *Probe) ask(family int, address unix.Sockaddr, deadline time.Time) error
 func connect(fd int, address unix.Sockaddr, deadline time.Time) error {
 	err := unix.Connect(fd, address)
 	if err == unix.EINPROGRESS {
-		if err = await(fd, unix.POLLOUT, deadline); err == nil {
+		err = await(fd, unix.POLLOUT, deadline)
+		if err == nil {
 			err = unix.Connect(fd, address) // again, for the outcome
 		}
 	}

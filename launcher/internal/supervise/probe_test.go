@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/netip"
 	"net/textproto"
 	"os"
 	"slices"
@@ -96,12 +95,13 @@ func TestConnectionToItselfIsAMiss(t *testing.T) {
 
 func TestHTTPProbe(t *testing.T) {
 	for reply, want := range map[string]string{
-		"HTTP/1.1 200 OK\r\n\r\n":    "<nil>",
-		"HTTP/1.0 399\n":             "<nil>",
-		"HTTP/1.1 400 Bad\r\n":       "HTTP status 400",
-		"HTTP/1.1 101 Switching\r\n": "HTTP status 101",
-		"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\n": "<nil>",
-		"HTTP/1.1 100 Continue\n\nHTTP/1.1 103\n\nHTTP/1.1 503 Busy\n":      "HTTP status 503",
+		"HTTP/1.1 200 OK\r\n\r\n":        "<nil>",
+		"HTTP/1.0 399\n\n":               "<nil>",
+		"HTTP/1.1 400 Bad\r\n\r\n":       "HTTP status 400",
+		"HTTP/1.1 101 Switching\r\n\r\n": "HTTP status 101",
+		"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\n\r\n": "<nil>",
+		"HTTP/1.1 100 Continue\n\nHTTP/1.1 103\n\nHTTP/1.1 503 Busy\n\n":        "HTTP status 503",
+		"HTTP/1.1 200 OK\r\n" + strings.Repeat("A: b\r\n", maxReply/6):          "the answer's headers do not end",
 		"SSH-2.0 200\r\n":            "the answer is not HTTP",
 		strings.Repeat("x", 100_000): "the answer is not HTTP",
 	} {
@@ -125,6 +125,20 @@ func TestHTTPProbe(t *testing.T) {
 	}
 }
 
+func TestHTTPHeadersThatNeverEndAreAMiss(t *testing.T) {
+	for name, timeout := range map[string]time.Duration{"stalls": 50 * time.Millisecond, "closes": time.Minute} {
+		address := serve(t, "tcp", "127.0.0.1:0", func(conn net.Conn) {
+			_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nServer: a\r\n")
+			if name == "closes" {
+				_ = conn.(*net.TCPConn).CloseWrite()
+			}
+		})
+		if tryProbe(t, "http://"+address, timeout) == nil {
+			t.Errorf("a server that %s in its headers has passed", name)
+		}
+	}
+}
+
 func TestHTTPProbeDoesNotFollowAnEndlessBody(t *testing.T) {
 	const most = 30_000 // bytes, a millisecond apart
 	sent := make(chan int, 1)
@@ -143,7 +157,7 @@ func TestHTTPProbeDoesNotFollowAnEndlessBody(t *testing.T) {
 
 func TestHostsAreLookedUpInTheFileOnly(t *testing.T) {
 	got := lookupHost("127.0.0.2 a DB # c\n#127.0.0.3 db\n::1 db\nbad db\n127.0.0.4 other # db\n", "db")
-	if want := []netip.Addr{netip.MustParseAddr("127.0.0.2"), netip.IPv6Loopback()}; !slices.Equal(got, want) {
+	if want := []string{"127.0.0.2", "::1"}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 	if _, err := parseProbe(t, "tcp://nowhere.invalid:1"); err == nil || !strings.Contains(err.Error(), "/etc/hosts") {
@@ -168,9 +182,10 @@ func TestUnknownHostIsReportedWithoutTheToken(t *testing.T) {
 }
 
 func TestRequestAlwaysNamesAHost(t *testing.T) {
-	for url, want := range map[string]string{"http://:80/": "localhost:80", "http://[::1]": "[::1]", "http://localhost:81/a": "localhost:81"} {
+	for url, want := range map[string]string{"http://:80/": "localhost:80", "http://[::1]": "[::1]", "http://localhost:82?a=/b": "localhost:82", "http://localhost:81/a": "localhost:81"} {
 		p, err := parseProbe(t, url)
-		if must(t, err); !strings.Contains(p.request(), "\r\nHost: "+want+"\r\n") {
+		must(t, err)
+		if !strings.Contains(p.request(), "\r\nHost: "+want+"\r\n") {
 			t.Errorf("%s: %q", url, p.request())
 		}
 	}

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -13,9 +14,10 @@ const (
 )
 
 // prober is the machine's schedule of probes. One runs at a time: the readiness
-// probe while starting, and the health probe after that.
+// probe while starting or reloading, and otherwise the health probe.
 type prober struct {
 	probeAt   time.Time // when to start the next, or to give up on this one; zero: never
+	feedAt    time.Time // when to feed the watchdog, while a reload keeps the health probe from it
 	probing   bool
 	probeFrom time.Time
 	pause     time.Duration
@@ -24,14 +26,19 @@ type prober struct {
 	lastMiss  error
 }
 
+func (m *machine) awaitsReady() bool { return m.state == starting || m.state == reloading }
+
 func (m *machine) beginProbing() {
-	m.prober = prober{pause: firstPause}
+	m.prober = prober{pause: firstPause, feedAt: m.feedAt}
 	switch {
-	case m.state == starting && m.Ready.Probe != nil:
-		m.probeAt = m.after(firstPause)
-	case m.state == running && m.Health != nil && m.Ready != nil:
+	case m.awaitsReady():
+		if m.Ready.Probe != nil {
+			m.probeAt = m.after(firstPause)
+		}
+	case m.Health == nil:
+	case m.Ready != nil:
 		m.probeAt = m.sys.now()
-	case m.state == running && m.Health != nil: // nothing has said that it is up
+	default: // nothing has said that it is up
 		m.probeAt = m.after(m.healthPeriod())
 	}
 }
@@ -40,7 +47,7 @@ func (m *machine) stopProbing() {
 	if m.probing {
 		m.sys.cancelProbe()
 	}
-	m.probing, m.probeAt = false, time.Time{}
+	m.probing, m.probeAt, m.feedAt = false, time.Time{}, time.Time{}
 }
 
 // healthPeriod leaves the watchdog room for one miss.
@@ -51,6 +58,14 @@ func (m *machine) healthPeriod() time.Duration {
 	return m.Health.Interval
 }
 
+// healthRests is true after INT, QUIT or ABRT: a service that drains may stop answering.
+func (m *machine) healthRests() bool { return !m.awaitsReady() && m.wasInterrupted() }
+
+func (m *machine) feedDue() {
+	m.sys.notify("WATCHDOG=1")
+	m.feedAt = m.after(m.healthPeriod())
+}
+
 func (m *machine) probeDue() {
 	if m.probing {
 		m.hangs++
@@ -58,14 +73,19 @@ func (m *machine) probeDue() {
 		m.probed(errors.New("no answer in time"))
 		return
 	}
+	m.probeFrom = m.sys.now()
+	if m.healthRests() {
+		m.probed(nil)
+		return
+	}
 	var probe *Probe
 	var timeout time.Duration
-	if m.state == starting {
+	if m.awaitsReady() {
 		probe, timeout = m.Ready.Probe, m.readyTryTimeout()
 	} else {
 		probe, timeout = m.Health.Probe, m.Health.Timeout
 	}
-	m.probing, m.probeFrom, m.probeAt = true, m.sys.now(), time.Time{}
+	m.probing, m.probeAt = true, time.Time{}
 	if timeout > 0 {
 		m.probeAt = m.after(timeout)
 	}
@@ -90,31 +110,33 @@ func (m *machine) readyTryTimeout() time.Duration {
 func (m *machine) probed(err error) {
 	m.probing, m.lastMiss = false, err
 	switch {
-	case m.state == starting && err == nil:
-		m.ready()
-	case m.state == starting:
+	case m.commandRuns:
+		m.reloadCommandEnded(err)
+	case m.awaitsReady() && err != nil:
 		m.pause = min(2*m.pause, longestPause)
 		m.probeAt = m.after(m.pause)
-	case err == nil:
+	case m.state == starting:
+		m.ready()
+	case m.state == reloading:
+		m.reloaded(nil)
+	case err == nil || m.healthRests():
 		m.misses, m.probeAt = 0, m.probeFrom.Add(m.healthPeriod())
 		if m.Watchdog > 0 {
 			m.sys.notify("WATCHDOG=1")
 		}
 	default:
-		m.misses, m.probeAt = m.misses+1, m.probeFrom.Add(m.healthPeriod())
+		m.misses++
+		m.probeAt = m.probeFrom.Add(m.healthPeriod())
 		if m.misses >= m.Health.Failures && m.state == running {
 			m.fail(fmt.Errorf("the service is unhealthy: %s failed %d times: %w", m.Health.Probe, m.misses, err))
 		}
 	}
 }
 
-func (m *machine) notReady() error {
+func (m *machine) notReady(within time.Duration) error {
 	why := errors.New("it has not sent READY=1")
 	if m.Ready.Probe != nil {
-		if why = m.lastMiss; why == nil {
-			why = errors.New("no answer")
-		}
-		why = fmt.Errorf("%s: %w", m.Ready.Probe, why)
+		why = fmt.Errorf("%s: %w", m.Ready.Probe, cmp.Or(m.lastMiss, errors.New("no answer")))
 	}
-	return fmt.Errorf("the service was not ready in %s: %w", m.Ready.Timeout, why)
+	return fmt.Errorf("the service was not ready in %s: %w", within, why)
 }

@@ -48,7 +48,8 @@ func TestWatchdogIsFedOnlyWhileHealthy(t *testing.T) {
 		if period := r.sleep(); period != 2*time.Second {
 			t.Errorf("a period of %s", period)
 		}
-		if r.probed(outcome); outcome == nil {
+		r.probed(outcome)
+		if outcome == nil {
 			r.did("probe", "WATCHDOG=1")
 		} else {
 			r.did("probe")
@@ -105,4 +106,21 @@ func TestReadinessCommandThatHangsIsTriedAgainWithMoreTime(t *testing.T) {
 	r.sleep()
 	r.probed(nil)
 	r.did("start", "probe", "cancel", "probe", "READY=1")
+}
+
+func TestHealthRestsAfterAnInterrupt(t *testing.T) {
+	for _, sig := range []unix.Signal{unix.SIGINT, unix.SIGQUIT, unix.SIGABRT} {
+		r := newRig(t, healthy, func(r *rig) { r.Watchdog, r.Health.Failures = time.Minute, 1 })
+		r.sleep()
+		r.signalled(sig)
+		r.calls = nil
+		r.probed(errMiss) // it was under way
+		for range r.StopTimeout / r.Health.Interval {
+			r.sleep()
+		}
+		r.did("WATCHDOG=1", "WATCHDOG=1", "WATCHDOG=1", "WATCHDOG=1")
+		r.sleep() // the service has taken the signal to mean something else
+		r.probed(errMiss)
+		r.did("probe", "TERM", "CONT")
+	}
 }

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -30,9 +31,11 @@ func (m *machine) heard(message string, fds []int) {
 			lines = append(lines, systemd.Status(value))
 		case "READY":
 			// With a probe of ours, the service's word counts only after a reload.
-			ready = ready || value == "1" && m.state == starting && m.Ready.Probe == nil
-			if m.state == running {
+			if value == "1" && m.state == starting && m.awaitsNotify() {
+				ready = true
+			} else if m.state == running {
 				lines = append(lines, line)
+				m.systemdWaits = false
 			}
 		case "RELOADING", "MONOTONIC_USEC":
 			if m.state == running {
@@ -53,6 +56,9 @@ func (m *machine) heard(message string, fds []int) {
 		case "ERRNO", "BUSERROR", "VARLINKERROR", "EXIT_STATUS", "RESTART_RESET", "FDSTORE", "FDSTOREREMOVE", "FDNAME", "FDPOLL":
 			lines = append(lines, line)
 		}
+	}
+	if slices.Contains(lines, "RELOADING=1") && fields["MONOTONIC_USEC"] == "" {
+		lines = append(lines, systemd.Timestamp())
 	}
 	if s, ok := successorIn(fields, fds); ok {
 		m.named(s)
@@ -91,7 +97,8 @@ func successorIn(fields map[string]string, fds []int) (s successor, ok bool) {
 // extend moves our own deadline as systemd moves its.
 func (m *machine) extend(usec string) {
 	n, err := strconv.ParseUint(usec, 10, 52)
-	if err != nil || m.deadline.IsZero() || m.state != starting && m.state != stopping {
+	extendable := m.state == starting || m.state == reloading || m.state == stopping
+	if err != nil || m.deadline.IsZero() || !extendable {
 		return
 	}
 	if until := m.after(time.Duration(n) * time.Microsecond); until.After(m.deadline) {

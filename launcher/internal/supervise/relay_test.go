@@ -15,6 +15,7 @@ func TestRelay(t *testing.T) {
 	}{
 		{plain, "READY=1\nSTATUS=up\nERRNO=2\n", "READY=1\nSTATUS=up\nERRNO=2"},
 		{plain, "RELOADING=1\nMONOTONIC_USEC=5", "RELOADING=1\nMONOTONIC_USEC=5"},
+		{plain, "RELOADING=1", "RELOADING=1\nMONOTONIC_USEC=now"},
 		{plain, "EXTEND_TIMEOUT_USEC=5", "EXTEND_TIMEOUT_USEC=5"},
 		{plain, "STATUS=\x1b[2J\xff", `STATUS=\x1b[2J\xff`},
 		{plain, "STOPPING=1", "STOPPING=1"},
@@ -36,7 +37,8 @@ func TestRelay(t *testing.T) {
 		t.Run(c.message, func(t *testing.T) {
 			r := newRig(t, c.policy)
 			r.did("start")
-			if r.heard(c.message, []int{9}); c.want == "" {
+			r.heard(c.message, []int{9})
+			if c.want == "" {
 				r.did()
 			} else {
 				r.did(c.want)
@@ -59,7 +61,8 @@ func TestExtendMovesOurDeadline(t *testing.T) {
 		}
 	}
 	r := newRig(t)
-	if r.heard("EXTEND_TIMEOUT_USEC=1", nil); !r.wake().IsZero() {
+	r.heard("EXTEND_TIMEOUT_USEC=1", nil)
+	if !r.wake().IsZero() {
 		t.Error("it made a deadline where there was none")
 	}
 }

@@ -11,12 +11,16 @@ import (
 
 func (m *machine) succeeded() bool { return m.status == 0 || slices.Contains(m.SuccessCodes, m.status) }
 
+// obeyed reports whether the service has ended by the stop that was asked for.
+func (m *machine) obeyed() bool {
+	bySignal := m.status == 128+int(m.stopWith) || m.status == 128+int(unix.SIGTERM)
+	return m.stoppedIdle || (m.stopAsked && bySignal && !m.alive)
+}
+
 // result returns the supervisor's own exit, once the machine is done.
 func (m *machine) result() (int, error) {
-	// systemd marks a unit failed if it answers `systemctl stop` with 143.
-	obeyed := m.status == 128+int(m.stopWith) || m.status == 128+int(unix.SIGTERM)
 	switch {
-	case m.Managed && (m.stoppedIdle || m.stopAsked && obeyed && !m.alive):
+	case m.Managed && m.obeyed(): // systemd marks a unit failed if it answers `systemctl stop` with 143
 		return 0, nil
 	case m.problem == nil && m.succeeded():
 		return 0, nil

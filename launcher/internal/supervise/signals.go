@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
 
 	"golang.org/x/sys/unix"
 
@@ -14,36 +13,32 @@ import (
 
 const signalQueue = 1024
 
-// Catching a signal is a round trip to a thread of the runtime's, and there are
-// 57. These may wait until the service has been started: until then the runtime
-// discards them, and hardly anyone sends one to a program that is still loading.
-func mayBeCaughtLate(sig unix.Signal) bool {
+// Catchable reports whether a signal that is sent to the supervisor can be
+// forwarded. The Go runtime keeps URG and PROF for itself, and 32 to 34 for the C
+// library.
+func Catchable(sig unix.Signal) bool {
 	switch sig {
-	case unix.SIGALRM, unix.SIGVTALRM, unix.SIGXCPU, unix.SIGXFSZ, unix.SIGIO, unix.SIGPWR:
-		return true
+	case unix.SIGKILL, unix.SIGSTOP, unix.SIGCHLD, unix.SIGURG, unix.SIGPROF, 32, 33, 34:
+		return false
 	}
-	return sig > 34 // the real-time signals
+	return true
 }
 
 func (l *loop) catchSignals() error {
-	var early, late []os.Signal
-	for sig := unix.Signal(1); sig <= signame.Max; sig++ {
-		_, mapped := l.machine.SignalMap[sig]
-		switch {
-		case sig == 32 || sig == 34:
-			if err := service.Disarm(sig); err != nil {
-				return err
-			}
-		case !catchable(sig):
-		case mayBeCaughtLate(sig) && !mapped && !l.machine.Managed: // KillSignal= may be any
-			late = append(late, sig)
-		default:
-			early = append(early, sig)
+	for _, sig := range []unix.Signal{32, 34} {
+		if err := service.Disarm(sig); err != nil {
+			return err
 		}
 	}
-	l.signals, l.started = make(chan unix.Signal, signalQueue), make(chan struct{})
+	var catchable []os.Signal
+	for sig := unix.Signal(1); sig <= signame.Max; sig++ {
+		if Catchable(sig) {
+			catchable = append(catchable, sig)
+		}
+	}
+	l.signals = make(chan unix.Signal, signalQueue)
 	caught := make(chan struct{})
-	go l.relaySignals(early, late, caught)
+	go l.relaySignals(catchable, caught)
 	<-caught
 	// A child gets the mask of the thread that starts it.
 	if err := unix.PthreadSigmask(unix.SIG_SETMASK, &unix.Sigset_t{}, nil); err != nil {
@@ -53,18 +48,13 @@ func (l *loop) catchSignals() error {
 }
 
 // relaySignals catches signals, and then queues them for the loop for ever.
-func (l *loop) relaySignals(early, late []os.Signal, earlyCaught chan<- struct{}) {
+func (l *loop) relaySignals(signals []os.Signal, caught chan<- struct{}) {
 	// Package signal drops what does not fit, so exits get a channel that no flood
 	// can fill with anything else.
 	exits, others := make(chan os.Signal, 1), make(chan os.Signal, signalQueue)
 	signal.Notify(exits, unix.SIGCHLD)
-	signal.Notify(others, early...)
-	close(earlyCaught)
-	<-l.started
-	for _, sig := range late {
-		runtime.Gosched() // the loop comes first
-		signal.Notify(others, sig)
-	}
+	signal.Notify(others, signals...)
+	close(caught)
 	for {
 		select {
 		case <-exits:
@@ -75,15 +65,27 @@ func (l *loop) relaySignals(early, late []os.Signal, earlyCaught chan<- struct{}
 	}
 }
 
+// caught takes a signal from the kernel. A member leaves all but its terminal's to the group.
+func (l *loop) caught(sig unix.Signal) {
+	switch {
+	case l.Member == nil:
+		l.received(sig)
+	case sig == unix.SIGWINCH && l.relay != nil:
+		l.relay.Resize()
+	case sig == unix.SIGCONT && l.Terminal != nil:
+		l.resume()
+	}
+}
+
 func (l *loop) received(sig unix.Signal) {
+	l.checkSpawn()
 	_, mapped := l.machine.SignalMap[sig]
 	if sig == unix.SIGWINCH && l.relay != nil {
 		l.relay.Resize()
 	}
 	switch {
+	case l.machine.state == done:
 	case sig == unix.SIGWINCH && l.wantsKeys && !mapped: // its own terminal has told it
-	case sig == unix.SIGPIPE && l.ownPipes > 0:
-		l.ownPipes = 0 // several may have been merged into one
 	case sig == unix.SIGCONT && l.Terminal != nil && !mapped:
 		l.resume()
 	default:

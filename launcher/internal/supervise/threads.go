@@ -10,8 +10,8 @@ import (
 
 // The Go runtime crashes if it is refused a thread, and the service shares our
 // process limit. So the supervisor has a fixed need of threads, and meets it
-// before the service starts: one goroutine runs at a time, and only the loop, the
-// probe worker and package os/signal ever block in the kernel.
+// before the service starts: one goroutine runs at a time, and only the loop, its
+// workers and package os/signal ever block in the kernel.
 
 // spareThreads run what the loop's own thread does not. One runs goroutines, one
 // waits for the garbage collector's timers, and one stands in for a thread that
@@ -28,9 +28,13 @@ func pinRuntime() {
 	}
 }
 
-// reserveThreads leaves the runtime with n idle threads, which it never ends. It
-// has to make them if n goroutines each hold one at the same time.
-func reserveThreads(n int) {
+// ReserveThreads fixes the runtime's need of threads, and meets it. workers is the
+// number of goroutines, besides the main one, that may wait in the kernel.
+func ReserveThreads(workers int) {
+	pinRuntime()
+	// The runtime has to make n threads if n goroutines each hold one at the same
+	// time, and it never ends an idle one.
+	n := spareThreads + workers
 	var holding sync.WaitGroup
 	holding.Add(n)
 	for range n {

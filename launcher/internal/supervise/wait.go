@@ -2,12 +2,11 @@ package supervise
 
 import (
 	"os"
+	"slices"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/stepdown-project/stepdown/config"
 )
 
 // A watch is a descriptor that the loop waits on, and what to do when poll
@@ -19,38 +18,25 @@ type watch struct {
 	ready  func(revents int16)
 }
 
-// A source says what it wants watched just now. It is asked before every wait.
-// New work for the loop is a source and not a goroutine: see threads.go.
-type source func() []watch
-
 // wait sleeps until a watch is ready, a signal comes or the time is up, and runs
 // the handlers. The zero time is never.
-func (l *loop) wait(until time.Time) error {
-	watches := []watch{{l.wakeFD, unix.POLLIN, func(int16) { l.woken() }}}
-	for _, source := range l.sources {
-		watches = append(watches, source()...)
-	}
+func (l *loop) wait(until time.Time) {
+	watches := slices.Concat(l.watchSpawn(), []watch{{l.wakeFD, unix.POLLIN, func(int16) { l.woken() }}},
+		l.watchOrders(), l.watchTerminal(), l.watchSuccessor(), l.watchInbox())
 	fds := make([]unix.PollFd, len(watches))
 	for i, w := range watches {
 		fds[i] = unix.PollFd{Fd: int32(w.fd), Events: w.events}
 	}
-	switch _, err := unix.Poll(fds, pollTimeout(until)); err {
-	case nil:
-	case unix.EINTR:
-		// Most often by SIGCHLD, which package os/signal takes longer to report. But
-		// an exit must not overtake a TERM that would change what follows from it.
-		if !l.machine.Managed && l.machine.Restart == config.RestartNo {
-			l.reap()
-		}
-	default:
-		return os.NewSyscallError("ppoll", err)
+	_, err := unix.Poll(fds, pollTimeout(until))
+	if err != nil && err != unix.EINTR {
+		l.broken = os.NewSyscallError("ppoll", err)
+		return
 	}
 	for i, w := range watches {
 		if fds[i].Revents != 0 && l.machine.state != done {
 			w.ready(fds[i].Revents)
 		}
 	}
-	return nil
 }
 
 // wake ends the loop's wait, from another goroutine that has queued something.
@@ -64,14 +50,12 @@ func (l *loop) wake() {
 func (l *loop) woken() {
 	_, _ = unix.Read(l.wakeFD, make([]byte, 8)) // only resets the counter
 	for n := len(l.signals); n > 0 && l.machine.state != done; n-- {
-		l.received(<-l.signals)
+		l.caught(<-l.signals)
 	}
 	l.reap()
-	for range len(l.probeResults) {
-		if r := <-l.probeResults; r.id == l.probeID {
-			l.machine.probed(r.err)
-		}
-	}
+	l.probes.collect()
+	l.paths.collect()
+	l.logNotifyError()
 }
 
 // pollTimeout rounds up, so that the time has come when poll returns.
@@ -86,11 +70,22 @@ func pollTimeout(until time.Time) int {
 // await waits for one descriptor.
 func await(fd int, events int16, deadline time.Time) error {
 	for time.Now().Before(deadline) {
-		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: events}}, pollTimeout(deadline)); n > 0 || err != nil && err != unix.EINTR {
+		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: events}}, pollTimeout(deadline))
+		if n > 0 || (err != nil && err != unix.EINTR) {
 			return err
 		}
 	}
 	return unix.ETIMEDOUT
+}
+
+// isReadable reports whether a read would return at once.
+func isReadable(fd int) bool {
+	for {
+		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		if err != unix.EINTR {
+			return n > 0
+		}
+	}
 }
 
 // earliest returns the first of the times that are not zero, or zero.

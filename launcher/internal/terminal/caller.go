@@ -32,7 +32,8 @@ func OpenCaller() *Caller {
 		if !isTerminal(stream) {
 			continue
 		}
-		if fd, err = unix.Open("/proc/self/fd/"+strconv.Itoa(stream), openFlags|unix.O_NONBLOCK, 0); err != nil {
+		fd, err = unix.Open("/proc/self/fd/"+strconv.Itoa(stream), openFlags|unix.O_NONBLOCK, 0)
+		if err != nil {
 			fd = stream // so a write may have to wait
 		}
 		return &Caller{fd, isControlling(stream)}
@@ -57,10 +58,15 @@ func (c *Caller) Is(fd int) bool {
 		its, err := unix.IoctlGetUint32(fd, unix.TIOCGDEV)
 		return err == nil && its == ours
 	}
-	// An emulator may lack that ioctl. Once the session has ended, any terminal could be it.
+	// An emulator may lack that ioctl.
+	if c.Controlling && isControlling(fd) {
+		return true
+	}
+	if c.Lost() && isTerminal(fd) { // once the session has ended, any terminal could be it
+		return true
+	}
 	var ours, its unix.Stat_t
-	return c.Controlling && isControlling(fd) || c.Lost() && isTerminal(fd) ||
-		unix.Fstat(c.FD, &ours) == nil && unix.Fstat(fd, &its) == nil && ours.Dev == its.Dev && ours.Ino == its.Ino
+	return unix.Fstat(c.FD, &ours) == nil && unix.Fstat(fd, &its) == nil && ours.Dev == its.Dev && ours.Ino == its.Ino
 }
 
 // Ours reports whether what is typed now is meant for this process.
@@ -74,7 +80,8 @@ func (c *Caller) Lost() bool { return c.Controlling && !isControlling(c.FD) }
 func OpenPair() (master, slave int, err error) {
 	var number uint32
 	file := "/dev/ptmx"
-	if master, err = unix.Open(file, openFlags|unix.O_NONBLOCK, 0); err == nil {
+	master, err = unix.Open(file, openFlags|unix.O_NONBLOCK, 0)
+	if err == nil {
 		err = unix.IoctlSetPointerInt(master, unix.TIOCSPTLCK, 0)
 	}
 	if err == nil {

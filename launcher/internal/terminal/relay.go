@@ -30,10 +30,7 @@ type Relay struct {
 
 // NewRelay makes the service's terminal.
 func NewRelay(c *Caller) (r *Relay, err error) {
-	var st unix.Stat_t
-	_ = unix.Fstat(1, &st) // the runtime has made sure that it is open
-	kind := st.Mode & unix.S_IFMT
-	r = &Relay{Caller: c, Piped: kind == unix.S_IFIFO || kind == unix.S_IFSOCK}
+	r = &Relay{Caller: c, Piped: isPipe(1)}
 	r.Master, r.Slave, err = OpenPair()
 	return r, err
 }
@@ -43,7 +40,8 @@ func NewRelay(c *Caller) (r *Relay, err error) {
 // Reset gives the service's terminal the size and modes of the caller's. Unless
 // that is idle, a mode without lines is another program's, and is not copied.
 func (r *Relay) Reset(idle bool) {
-	if r.save(); idle || r.saved.Lflag&unix.ICANON != 0 {
+	r.save()
+	if idle || r.saved.Lflag&unix.ICANON != 0 {
 		_ = unix.IoctlSetTermios(r.Slave, unix.TCSETS, &r.saved)
 	}
 	r.Resize()
@@ -57,7 +55,8 @@ func (r *Relay) Resize() {
 }
 
 func (r *Relay) save() {
-	if modes, err := unix.IoctlGetTermios(r.FD, unix.TCGETS); err == nil && !r.Listening {
+	modes, err := unix.IoctlGetTermios(r.FD, unix.TCGETS)
+	if err == nil && !r.Listening {
 		r.saved = *modes
 	}
 }
@@ -84,22 +83,30 @@ func (r *Relay) Listen() {
 	if raw.Lflag&unix.ICANON != 0 {
 		raw.Cc[unix.VEOF] = 0
 		r.set(raw)
-		for ready := []unix.PollFd{{Fd: int32(r.FD), Events: unix.POLLIN}}; len(r.Typed) < len(r.buffer); {
-			if n, _ := unix.Poll(ready, 0); n != 1 || ready[0].Revents != unix.POLLIN {
-				break
-			}
-			if line, ok := r.ReadKeys(); !ok {
-				break
-			} else if !bytes.HasSuffix(line, []byte("\n")) {
-				r.Typed = append(r.Typed, r.saved.Cc[unix.VEOF])
-			}
-		}
+		r.readFinishedLines()
 	}
 	raw.Lflag &^= unix.ICANON
 	raw.Cc[unix.VMIN], raw.Cc[unix.VTIME] = 1, 0
 	r.set(raw)
 	r.Listening = true
 	r.Resize()
+}
+
+func (r *Relay) readFinishedLines() {
+	ready := []unix.PollFd{{Fd: int32(r.FD), Events: unix.POLLIN}}
+	for len(r.Typed) < len(r.buffer) {
+		n, _ := unix.Poll(ready, 0)
+		if n != 1 || ready[0].Revents != unix.POLLIN {
+			return
+		}
+		line, ok := r.ReadKeys()
+		if !ok {
+			return
+		}
+		if !bytes.HasSuffix(line, []byte("\n")) {
+			r.Typed = append(r.Typed, r.saved.Cc[unix.VEOF])
+		}
+	}
 }
 
 // Restore gives the caller's terminal its modes back.
@@ -144,7 +151,8 @@ func (r *Relay) show() (total int) {
 		}
 		next := unix.PollFd{Fd: int32(r.Master), Events: unix.POLLIN}
 		if len(r.Printed) > 0 {
-			if r.print(); len(r.Printed) == 0 {
+			r.print()
+			if len(r.Printed) == 0 {
 				continue
 			}
 			next = unix.PollFd{Fd: int32(r.FD), Events: unix.POLLOUT}

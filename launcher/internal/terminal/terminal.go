@@ -7,6 +7,8 @@ import (
 	"os/signal"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
 // A Terminal is the controlling terminal.
@@ -53,15 +55,38 @@ func (t *Terminal) Ours() bool { return t != nil && t.Foreground() == unix.Getpg
 // foreground only because it shares the script's group. A shell marks such a job by
 // ignoring SIGINT and taking its input away, so ask before SIGINT is caught.
 func (t *Terminal) MeantForUs() bool {
-	return t != nil && (unix.Getpgrp() == unix.Getpid() || !signal.Ignored(unix.SIGINT) || (&Terminal{0}).Foreground() >= 0)
+	return t != nil && (unix.Getpgrp() == unix.Getpid() || !signal.Ignored(unix.SIGINT) || isControlling(0))
 }
+
+// InPipeline reports whether a standard stream is a pipe. The program at its other
+// end is then likely to share our process group, and may want the terminal too.
+func InPipeline() bool { return isPipe(0) || isPipe(1) || isPipe(2) }
+
+// isPipe counts sockets too, of which ksh makes its pipelines.
+func isPipe(fd int) bool {
+	var st unix.Stat_t
+	if unix.Fstat(fd, &st) != nil {
+		return false
+	}
+	kind := st.Mode & unix.S_IFMT
+	return kind == unix.S_IFIFO || kind == unix.S_IFSOCK
+}
+
+// AsksForTerminal reports whether a signal stops a process for using its terminal
+// from the background.
+func AsksForTerminal(sig unix.Signal) bool { return sig == unix.SIGTTIN || sig == unix.SIGTTOU }
 
 // InputWithheld reports whether a program has started us with /dev/null as input.
 // For `function &` and `(list) &`, bash leaves no other mark of the background.
 func InputWithheld() bool {
+	if unix.Getpgrp() == unix.Getpid() {
+		return false
+	}
 	var input unix.Stat_t
-	return unix.Getpgrp() != unix.Getpid() &&
-		(unix.Fstat(0, &input) != nil || input.Mode&unix.S_IFMT == unix.S_IFCHR && uint64(input.Rdev) == unix.Mkdev(1, 3)) //nolint:unconvert // its type varies
+	if unix.Fstat(0, &input) != nil {
+		return true
+	}
+	return safepath.IsNullDevice(&input)
 }
 
 // Give puts a process group in the foreground. It fails only if the group or

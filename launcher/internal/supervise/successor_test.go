@@ -25,7 +25,8 @@ func TestPIDFileIsAwaitedAndSignalsAreHeld(t *testing.T) {
 	r.pidFileErr = nil
 	r.sleep()
 	r.did("HUP")
-	if r.in(running); !r.wake().IsZero() {
+	r.in(running)
+	if !r.wake().IsZero() {
 		t.Error("it goes on waking")
 	}
 
@@ -78,7 +79,8 @@ func TestStopWhileThePIDFileIsAwaited(t *testing.T) {
 func TestEndingADaemonIsSaid(t *testing.T) {
 	for _, leftovers := range []bool{true, false} {
 		r := newRig(t, func(r *rig) { r.leftovers = leftovers })
-		if r.exit(0); strings.Contains(strings.Join(r.logged, ""), "pid_file") != leftovers {
+		r.exit(0)
+		if strings.Contains(strings.Join(r.logged, ""), "pid_file") != leftovers {
 			t.Errorf("with leftovers %t it said %q", leftovers, r.logged)
 		}
 	}
@@ -102,7 +104,8 @@ func TestMessagesThatNameASuccessor(t *testing.T) {
 	} {
 		r := newRig(t)
 		r.heard(c.message, c.fds)
-		if r.did("start"); !slices.Equal(r.successors, c.want) {
+		r.did("start")
+		if !slices.Equal(r.successors, c.want) {
 			t.Errorf("%q: %v, want %v", c.message, r.successors, c.want)
 		}
 	}
@@ -139,4 +142,22 @@ func TestReadPIDFile(t *testing.T) {
 			t.Errorf("%s: %v, want %s", name, err, want)
 		}
 	}
+}
+
+func TestPIDFileThatHangs(t *testing.T) {
+	r := newRig(t, forking)
+	r.hung = true
+	r.exit(0)
+	r.leftovers = false
+	r.sleep()
+	r.endedWith(125, "it does not answer")
+
+	r = newRig(t, forking)
+	r.hung = true
+	r.exit(0)
+	r.signalled(unix.SIGTERM)
+	if waited := r.sleep(); waited != lookupGrace {
+		t.Errorf("the stop waited %s", waited)
+	}
+	r.did("start", "STOPPING=1", "tree TERM")
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -39,7 +40,7 @@ func (l *loop) offerNotifySocket() error {
 	if !l.hasManager() && !needed {
 		return nil
 	}
-	directories := append([]string{l.machine.RuntimeDirectory, "/tmp", "/dev/shm"}, l.NotifyDirectories...)
+	directories := slices.Concat([]string{l.machine.RuntimeDirectory, "/tmp", "/dev/shm"}, l.NotifyDirectories, l.NotifyFolders)
 	in, err := inboxPlaces{directories, !l.machine.Sandboxed}.open()
 	switch {
 	case err == nil:

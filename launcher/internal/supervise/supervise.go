@@ -33,6 +33,7 @@ type Service struct {
 	Notifier *systemd.Notifier
 	// NotifyDirectories are further places to try for the service's notify socket.
 	NotifyDirectories []string
+	NotifyFolders     []string // the same, until its callers have moved
 	// SignalsCaught, if not nil, is called once the supervisor hears the stop
 	// signals. Until then the caller has to answer them.
 	SignalsCaught func()

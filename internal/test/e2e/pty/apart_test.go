@@ -134,7 +134,7 @@ func TestStartThatWasGivenNoInputCannotAskForIt(t *testing.T) {
 			c.hasItsModes()
 			c.touch("end")
 			c.exits(0)
-			if n := strings.Count(c.output(), "gets no keys"); n != 1 {
+			if n := strings.Count(c.output(), "keyboard input is not forwarded"); n != 1 {
 				t.Errorf("the refusal was shown %d times", n)
 			}
 		})

@@ -66,8 +66,9 @@ type Attempt struct {
 	Act Act
 	// Path is absolute. It may hold symlinks and "..", until Resolve.
 	Path string
-	// Reads says that a file is opened for reading, whatever else is asked.
+	// These two are for an open, whatever else it asks.
 	Reads   bool
+	Appends bool
 	Address netip.AddrPort
 	Target  int // a process, or a negative process group
 

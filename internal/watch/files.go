@@ -131,7 +131,7 @@ func (c *Call) open(o operand, flags uint64) ([]Attempt, error) {
 	if err != nil {
 		a, err = c.path(act, o)
 	}
-	a.Reads = flags&unix.O_ACCMODE != unix.O_WRONLY
+	a.Reads, a.Appends = flags&unix.O_ACCMODE != unix.O_WRONLY, flags&unix.O_APPEND != 0
 	return alone(a, err)
 }
 

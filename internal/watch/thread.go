@@ -49,6 +49,14 @@ func (t Thread) readlink(name string) (string, error) {
 // Workdir returns the thread's working directory.
 func (t Thread) Workdir() (string, error) { return t.readlink("cwd") }
 
+// Getenv returns a variable that the thread's program was started with, or "".
+func (t Thread) Getenv(name string) string {
+	data, _ := os.ReadFile(t.file("environ")) // what cannot be read has no variables
+	_, value, _ := strings.Cut("\x00"+string(data), "\x00"+name+"=")
+	value, _, _ = strings.Cut(value, "\x00")
+	return value
+}
+
 func descriptor(fd uint64) string { return "fd/" + strconv.Itoa(int(int32(fd))) }
 
 // protocol returns the kernel's name for a socket's protocol, such as "TCPv6".

@@ -39,52 +39,50 @@ type Service struct {
 // Check makes one temporary drop, and changes nothing else.
 func Check(l *Launch) error {
 	hooks := make([]hookAnswers, len(l.Hooks))
-	services := make([]serviceAnswers, len(l.Services))
 	for i, h := range l.Hooks {
 		if h.AsRoot {
 			hooks[i] = askAboutHook(l.Runner, h, l.Root)
 		}
 	}
-	askAsUser := func() error {
-		for i, h := range l.Hooks {
-			if !h.AsRoot {
-				hooks[i] = askAboutHook(l.Runner, h, hook.User{})
-			}
-		}
-		changes := l.Facts.Changes
-		for i, h := range l.Hooks {
-			changes = withHook(changes, h, hooks[i])
-		}
-		for i, s := range l.Services {
-			services[i] = askAboutService(s, changes)
-		}
-		return nil
-	}
+	j := &judge{facts: l.Facts, changes: l.Facts.Changes, remarks: l.Remarks}
 	if !l.Actor.CanAct() {
 		l.Remarks.Note("cannot know what the user can run and open: this start could not return from acting as the user")
-	} else if err := l.Actor.AsUser(askAsUser); err != nil {
+		return l.judgeHooks(j, hooks)
+	}
+	return l.Actor.AsUser(func() error { return l.checkAsUser(j, hooks) })
+}
+
+// checkAsUser goes in the order of the launch. hooks has the answers for root's.
+func (l *Launch) checkAsUser(j *judge, hooks []hookAnswers) error {
+	for _, s := range l.Services {
+		if err := j.output(s.Output); err != nil {
+			return named(s, err)
+		}
+	}
+	for i, h := range l.Hooks {
+		if !h.AsRoot {
+			hooks[i] = askAboutHook(l.Runner, h, hook.User{})
+		}
+	}
+	if err := l.judgeHooks(j, hooks); err != nil {
 		return err
 	}
-
-	// The output files are made before the first hook.
-	j := judge{facts: l.Facts, changes: l.Facts.Changes, remarks: l.Remarks}
-	for i, answers := range services {
-		if err := j.outputs(answers.outputs); err != nil {
-			return named(l.Services[i], err)
+	for i, s := range l.Services {
+		file, err := j.service(s)
+		if err != nil {
+			return named(s, err)
 		}
+		l.Services[i].File = file
 	}
-	for i, answers := range hooks {
-		if err := j.hook(l.Hooks[i], answers); err != nil {
+	return nil
+}
+
+func (l *Launch) judgeHooks(j *judge, answers []hookAnswers) error {
+	for i, h := range l.Hooks {
+		if err := j.hook(h, answers[i]); err != nil {
 			return err
 		}
-		j.changes = withHook(j.changes, l.Hooks[i], answers)
-		l.Hooks[i].File = answers.file
-	}
-	for i, answers := range services {
-		if err := j.service(l.Services[i], answers); err != nil {
-			return named(l.Services[i], err)
-		}
-		l.Services[i].File = answers.file
+		l.Hooks[i].File = answers[i].file
 	}
 	return nil
 }

@@ -164,10 +164,17 @@ func TestEveryScriptIsPlayed(t *testing.T) {
 	if err != nil || len(paths) == 0 {
 		t.Fatalf("no scripts: %v", err)
 	}
-	topics := page(t, "internal/test/e2e/launch/topics_test.go")
+	sources, err := filepath.Glob("*_test.go")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var topics string
+	for _, source := range sources {
+		topics += page(t, "internal/test/e2e/launch/"+source)
+	}
 	for _, path := range paths {
 		if len(readCases(t, path)) == 0 || !strings.Contains(topics, strconv.Quote(filepath.Base(path))) {
-			t.Errorf("%s has no case, or no test in topics_test.go", path)
+			t.Errorf("%s has no case, or no test that plays it", path)
 		}
 	}
 }

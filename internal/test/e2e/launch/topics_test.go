@@ -30,6 +30,10 @@ func TestRootHooks(t *testing.T)             { playFile(t, "root-hooks.txtar") }
 func TestStopsDuringTheLaunch(t *testing.T)  { playFile(t, "stops.txtar") }
 func TestEnvKeys(t *testing.T)               { playFile(t, "env-keys.txtar") }
 func TestServiceOrOtherCommand(t *testing.T) { playFile(t, "arguments.txtar") }
+func TestEarlyDrop(t *testing.T)             { playFile(t, "early-drop.txtar") }
+func TestHookLock(t *testing.T)              { playFile(t, "hook-lock.txtar") }
+func TestPriorities(t *testing.T)            { playFile(t, "priorities.txtar") }
+func TestFailureReports(t *testing.T)        { playFile(t, "failures.txtar") }
 func TestLintInABuild(t *testing.T)          { playFile(t, "lint.txtar") }
 
 func TestContainerStarts(t *testing.T) {

@@ -4,6 +4,7 @@ run:
 linters:
   default: standard
   enable:
+    - depguard
     - errorlint
     - forbidigo
     - misspell
@@ -22,8 +23,22 @@ linters:
         - fmt.Fprintln
     forbidigo:
       forbid:
-        - pattern: ^(syscall|unix)\.(Set(e|re|res|fs)?[ug]id\w*|Setgroups|Capset|AllThreadsSyscall6?)$|^psx\.
+        - pattern: ^(syscall|unix)\.(Set(e|re|res|fs)?[ug]id\w*|Setgroups|Capset|Credential|AllThreadsSyscall6?)$|^psx\.
           msg: only package creds changes credentials
+        - pattern: ^(filepath\.EvalSymlinks|(os|syscall|unix)\.(Readlink(at)?|Openat2))$
+          msg: only package pathwalk follows symlinks
+    depguard:
+      rules:
+        root:
+          files: ["!**/launcher/plan.go", "!**/launcher/run.go", "!**/launcher/internal/root/*.go"]
+          deny:
+            - pkg: github.com/stepdown-project/stepdown/launcher/internal/root
+              desc: only the plan and its run take root's steps
+        chown:
+          files: ["!**/launcher/internal/root/*.go", "!**/launcher/internal/chown/*.go", "!$test"]
+          deny:
+            - pkg: github.com/stepdown-project/stepdown/launcher/internal/chown
+              desc: only root's steps change owners
     misspell:
       ignore-rules: [mosquitto]
     nolintlint:
@@ -31,8 +46,13 @@ linters:
       require-specific: true
   exclusions:
     rules:
-      - path: ^creds/|^internal/test/|/testdata/|_test\.go$
+      - path: ^internal/test/|/testdata/|_test\.go$
         linters: [forbidigo]
+      - path: ^creds/
+        text: changes credentials
+      # The entries of /proc are no paths to follow, and creds stands alone.
+      - path: ^internal/(pathwalk|procfs)/|^creds/kernel\.go$
+        text: follows symlinks
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -1,9 +1,10 @@
-// Rootlines counts the lines of stepdown's own code that a launch runs as root.
+// Rootlines counts the lines of stepdown's own code that a launch runs as root, and
+// the system calls that it makes before the drop.
 //
 // Go's coverage is written when a program exits, which one that execs never does,
 // and it cannot say who ran a block. So the launcher is built with the blocks of
 // `go tool cover`, each of which reports at once if its thread has a real,
-// effective or saved uid of 0. That takes in the stages of hooks too, and needs no
+// effective or saved uid of 0. That takes in the re-execs for hooks too, and needs no
 // help from the code, so any commit can be measured.
 //
 // Usage, as root: rootlines [SOURCE TREE]
@@ -22,9 +23,11 @@ import (
 	"strings"
 )
 
-// fullConfig uses every table that the first release had. @ is the working directory.
+// fullConfig uses every step that needs root, and a sandbox. @ is the working directory.
 const fullConfig = `command = ["/bin/sleep", "0.5"]
 user = "${SERVICE_USER:-nobody}"
+uid = 4320
+provide_account = true
 groups = [4321]
 capabilities = ["net_bind_service"]
 limit_bounding_set = true
@@ -72,6 +75,8 @@ probe = ["/bin/true"]
 
 [health]
 probe = ["/bin/true"]
+
+[sandbox]
 `
 
 func main() {
@@ -112,23 +117,32 @@ func measure(tree, work string) error {
 		return err
 	}
 	printTable(plain, full)
-	return nil
+	return printCalls(tree, work)
 }
 
-// rootLines runs a launch with no terminal and a network of its own, and returns
-// each file's count.
+// rootLines runs a launch, and returns each file's count.
 func (l countingLauncher) rootLines(args ...string) (map[string]int, error) {
 	// Anyone may write, because a thread can be root by its saved uid alone.
 	if err := errors.Join(os.WriteFile(l.log, nil, 0o666), os.Chmod(l.log, 0o666)); err != nil {
 		return nil, err
 	}
-	const isolated = `ip link set lo up && exec setsid --wait "$@"`
-	cmd := exec.Command("unshare", append([]string{"--net", "sh", "-c", isolated, "sh", l.path}, args...)...)
-	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("stepdown %s: %w\n%s", strings.Join(args, " "), err, out)
+	if err := runIsolated(filepath.Dir(l.log), append([]string{l.path}, args...)...); err != nil {
+		return nil, err
 	}
 	return l.countLog()
+}
+
+// runIsolated runs a command with no terminal, and with a network and an /etc of its own.
+func runIsolated(work string, command ...string) error {
+	const script = `upper=$(mktemp -d "$0/etc.XXXXXX") && mount -t tmpfs none "$upper" && mkdir -m 755 "$upper/u" "$upper/w" &&
+		mount -t overlay -o "lowerdir=/etc,upperdir=$upper/u,workdir=$upper/w" none /etc &&
+		ip link set lo up && exec setsid --wait "$@"`
+	cmd := exec.Command("unshare", append([]string{"--net", "--mount", "sh", "-c", script, work}, command...)...)
+	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w\n%s", strings.Join(command, " "), err, out)
+	}
+	return nil
 }
 
 func printTable(plain, full map[string]int) {

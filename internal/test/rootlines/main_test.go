@@ -72,3 +72,18 @@ func TestTheLauncherCanBeMeasured(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestCallsAreCountedUpToTheLaunchersOwnDrop(t *testing.T) {
+	const log = `7 execve("stepdown") = 0
+7 setresuid(-1, 5, -1 <unfinished ...>
+8 setresuid(-1, 5, -1) = 0
+7 <... setresuid resumed>) = 0
+9 setresuid(5, 5, 5) = 0
+9 +++ exited with 0 +++
+7 setresuid(5, 5, 5) = 0
+7 execve("service") = 0
+`
+	if calls, drops, err := countCalls(log); calls != 4 || drops != 1 || err != nil {
+		t.Errorf("got %d calls, %d temporary drops, %v", calls, drops, err)
+	}
+}

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path"
 	"runtime"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 var errClosedDirectory = errors.New("cannot enter the directory")
@@ -82,18 +82,7 @@ func wrongMachine(h header) error {
 
 // closedDirectory names the directory that keeps this user from a file.
 func closedDirectory(file string) error {
-	const maxSteps = 100 // links may form a loop
-	dir := file
-	for i := 0; i < maxSteps && unix.Stat(dir, new(unix.Stat_t)) == unix.EACCES; i++ {
-		switch target, err := os.Readlink(dir); {
-		case err != nil:
-			dir = path.Dir(dir)
-		case path.IsAbs(target):
-			dir = target
-		default:
-			dir = path.Join(path.Dir(dir), target)
-		}
-	}
+	dir := pathwalk.Look(file).End.Path
 	return fault.Hint(fmt.Errorf("uid %d %w %s: %w", os.Geteuid(), errClosedDirectory, dir, unix.EACCES),
 		"move the program, or let that user search the directory")
 }

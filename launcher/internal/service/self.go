@@ -31,7 +31,7 @@ func auxv(key uintptr) uintptr {
 // OwnBinary returns a path to this binary. Without /proc that is the one that the
 // kernel was given, which unlike argv[0] the caller cannot make up.
 func OwnBinary() string {
-	if _, err := unix.Readlink("/proc/self/exe", make([]byte, 1)); err == nil {
+	if _, err := unix.Readlink("/proc/self/exe", make([]byte, 1)); err == nil { //nolint:forbidigo // an entry of /proc
 		return "/proc/self/exe"
 	}
 	address := auxv(atExecFn) // of a string on the first stack, outside Go's heap
@@ -46,7 +46,7 @@ func runSelf(args []string, exec func(path string, args, env []string) error) er
 	}
 	path, emulated := OwnBinary(), procfs.Emulated()
 	if emulated { // to exec, the link may lead to the emulator
-		path, _ = os.Readlink(path) // Emulated has just read it
+		path, _ = os.Readlink(path) //nolint:forbidigo // an entry of /proc, and Emulated has just read it
 	}
 	err := exec(path, args, env)
 	if err == unix.ENOEXEC && emulated { // it was started by hand, and binfmt_misc does not know it

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 // vet refuses a file that exec would accept, with a bad result.
@@ -38,7 +39,7 @@ func brokenByCRLF(h header) bool {
 }
 
 // rootSeekingShell returns the name of the shell that would run, if it is one
-// that resets its effective uid to the real one. It looks through links, #!
+// that resets its effective uid to the real one. It looks through symlinks, #!
 // lines and env.
 func (s *Service) rootSeekingShell(file string, args []string, depth int) string {
 	if depth > 8 {
@@ -53,11 +54,8 @@ func (s *Service) rootSeekingShell(file string, args []string, depth int) string
 	if program, rest := s.behindEnv(file, args); program != "" {
 		return s.rootSeekingShell(program, rest, depth+1)
 	}
-	name := filepath.Base(file)
-	if real, err := filepath.EvalSymlinks(file); err == nil {
-		name = filepath.Base(real)
-	}
-	// An sh that is no link to something else is a copy of one of the two.
+	name := filepath.Base(pathwalk.Look(file).Path())
+	// An sh that is no symlink to something else is a copy of one of the two.
 	if slices.Contains([]string{"bash", "bash-static", "dash", "sh"}, name) && !hasDashP(args) {
 		return name
 	}

@@ -48,6 +48,7 @@ var groups = []group{
 	{"pty", (*bench).terminalOutput},
 	{"local", (*bench).localFiles},
 	{"slow", (*bench).slowFiles},
+	{"session", (*bench).sessionLaunch},
 	{"size", (*bench).footprint},
 }
 

@@ -9,31 +9,33 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/stepdown-project/stepdown/internal/test/slowfs"
+	"github.com/stepdown-project/stepdown/internal/test/e2e/slowfs"
 )
 
 // An ownerChanger returns the command that makes id the owner of all in top.
 type ownerChanger func(top string, id uint32) []string
 
-func (b *bench) ownerChangers() (ours, chown ownerChanger) {
+func (b *bench) ownerChangers() (ours, released, chown ownerChanger) {
 	const config = "command = ['/bin/true']\nuser = %d\ngroup = %[1]d\nlookup = 'files'\n[[directory]]\npath = %q\nrecursive = true\n"
 	program := b.peer("chown")
-	ours = func(top string, id uint32) []string {
-		return []string{b.stepdown, "-f", b.write("owners.toml", fmt.Sprintf(config, id, top))}
+	by := func(launcher string) ownerChanger {
+		return func(top string, id uint32) []string {
+			return []string{launcher, "-f", b.write("owners.toml", fmt.Sprintf(config, id, top))}
+		}
 	}
 	// With the plus signs, chown does not look the numbers up as names.
 	chown = func(top string, id uint32) []string {
 		return []string{program, "-R", fmt.Sprintf("+%d:+%[1]d", id), top}
 	}
-	return ours, chown
+	return by(b.stepdown), by(b.released), chown
 }
 
 func (b *bench) localFiles() {
-	const folders, files = 1000, 100
+	const directories, files = 1000, 100
 	top := b.dir + "/local"
 	var last string
-	for folder := range folders {
-		dir := fmt.Sprintf("%s/%d/%d", top, folder/100, folder%100)
+	for n := range directories {
+		dir := fmt.Sprintf("%s/%d/%d", top, n/100, n%100)
 		must(os.MkdirAll(dir, 0o755))
 		for file := range files {
 			last = fmt.Sprint(dir, "/file-", file)
@@ -54,13 +56,17 @@ func (b *bench) localFiles() {
 			return took, err
 		}}
 	}
-	stepdown, chown := b.ownerChangers()
-	ours, peer := enter("stepdown", stepdown, 1), enter("`chown -R`", chown, 1)
-	race(12, ours, peer)
-	b.timeRow("100,000 local files, all with the wrong owner", ours, peer, "at most 1.0")
-	ours, peer = enter("stepdown", stepdown, 0), enter("`chown -R`", chown, 0)
-	race(5, ours, peer)
-	b.timeRow("100,000 local files, right already", ours, peer, "at most 0.54")
+	stepdown, released, chown := b.ownerChangers()
+	for _, c := range []struct {
+		work    string
+		step    uint32
+		seconds float64
+	}{{"100,000 local files, all with the wrong owner", 1, 12}, {"100,000 local files, right already", 0, 5}} {
+		ours, last, peer := enter("stepdown", stepdown, c.step), enter(lastRelease, released, c.step), enter("`chown -R`", chown, c.step)
+		race(c.seconds, ours, last, peer)
+		b.timeRow(c.work, ours, last, "at most 1.0")
+		b.timeRow(c.work, ours, peer, "")
+	}
 }
 
 func (b *bench) slowFiles() {
@@ -68,18 +74,21 @@ func (b *bench) slowFiles() {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(8))
 	top := b.dir + "/slow"
 	must(os.Mkdir(top, 0o755))
-	stepdown, chown := b.ownerChangers()
+	stepdown, released, chown := b.ownerChangers()
 	for _, c := range []struct {
 		shape string
 		tree  slowfs.Tree
 	}{
-		{"30 directories", slowfs.Tree{Folders: 30, Files: 100, Delay: time.Millisecond}},
+		{"30 directories", slowfs.Tree{Directories: 30, Files: 100, Delay: time.Millisecond}},
 		{"one directory", slowfs.Tree{Files: 3000, Delay: time.Millisecond}},
 	} {
 		ours := &entrant{name: "stepdown", run: func() (time.Duration, error) { return onNewMount(c.tree, top, stepdown) }}
 		peer := &entrant{name: "`chown -R`", run: func() (time.Duration, error) { return onNewMount(c.tree, top, chown) }}
-		race(0, ours, peer)
-		b.timeRow("3,000 wrong owners in "+c.shape+", 1 ms away", ours, peer, "at most 0.1")
+		last := &entrant{name: lastRelease, run: func() (time.Duration, error) { return onNewMount(c.tree, top, released) }}
+		race(0, ours, last, peer)
+		work := "3,000 wrong owners in " + c.shape + ", 1 ms away"
+		b.timeRow(work, ours, last, "at most 1.0")
+		b.timeRow(work, ours, peer, "")
 	}
 }
 

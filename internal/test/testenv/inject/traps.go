@@ -28,6 +28,8 @@ var traps = map[string]int{
 	"faccessat2":        unix.SYS_FACCESSAT2,
 	"fchdir":            unix.SYS_FCHDIR,
 	"fchmod":            unix.SYS_FCHMOD,
+	"flock":             unix.SYS_FLOCK,
+	"setpriority":       unix.SYS_SETPRIORITY,
 	"fchmodat":          unix.SYS_FCHMODAT,
 	"fchownat":          unix.SYS_FCHOWNAT,
 	"getdents64":        unix.SYS_GETDENTS64,

@@ -46,6 +46,10 @@ func runRequest(r *service.Request) (int, error) {
 		return 0, service.RunStart(r)
 	case service.KindCreateOutput:
 		return 0, service.RunCreateOutput(r)
+	case kindWatch:
+		return runWatcher(r)
+	case kindLearn:
+		return runToLearn(r)
 	case kindUserSteps:
 		return resumeUserSteps(r)
 	}

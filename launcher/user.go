@@ -29,6 +29,7 @@ type userSteps struct {
 	Policy      *supervise.Policy  // nil: exec the service
 	Terminal    *terminal.Terminal // nil if there is none, or no need to know
 	Directories []string           // of the [[directory]] tables
+	Watcher     watcher
 }
 
 func (u *userSteps) run() (int, error) {
@@ -45,8 +46,10 @@ func (u *userSteps) run() (int, error) {
 		return 0, err
 	}
 	program := u.Env.Service(u.Service)
+	program.Watcher = u.Watcher.link("", program.Sandbox, u.Logger)
 	if u.Policy != nil {
-		return u.supervise(program)
+		status, err := u.supervise(program)
+		return status, u.Watcher.conclude(err)
 	}
 	files, err := program.Output.Open(u.Files)
 	if err != nil {
@@ -116,7 +119,7 @@ func (u *userSteps) supervise(program service.Service) (int, error) {
 	}
 	return supervise.Run(*u.Policy, supervise.Service{
 		Spec: program, Files: files, Terminal: u.Terminal, Caller: u.Caller, Notifier: systemd.NewNotifier(),
-		NotifyFolders: u.Directories, SignalsCaught: stop.Release,
+		NotifyDirectories: u.Directories, SignalsCaught: stop.Release,
 	})
 }
 

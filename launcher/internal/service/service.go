@@ -10,6 +10,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/launcher/internal/sandbox"
+	"github.com/stepdown-project/stepdown/launcher/internal/watch/refusals"
 )
 
 // A Service is a program and all that a process needs to run it. It is plain data,
@@ -37,6 +38,7 @@ type Service struct {
 	IgnoredSignals []unix.Signal
 	Priorities     config.Priorities
 	Sandbox        *sandbox.Rules
+	Watcher        *refusals.Link // for --explain, or with no Sandbox for learn
 	Limits         []config.Limit
 }
 

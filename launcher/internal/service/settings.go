@@ -50,12 +50,15 @@ func (s *Service) settings(program []string) (list []setting) {
 	}
 	if s.Sandbox != nil {
 		list = append(list, setting{s.Sandbox.String(), func(logger report.Logger) error {
-			warnings, err := s.Sandbox.Apply(program)
+			warnings, err := s.Watcher.Confine(s.Sandbox, program)
 			for _, warning := range warnings {
 				logger.Warn(warning)
 			}
 			return err
 		}})
+	}
+	if s.Sandbox == nil && s.Watcher != nil {
+		list = append(list, setting{"let stepdownctl watch the service", func(report.Logger) error { return s.Watcher.StartLearning() }})
 	}
 	for _, l := range s.Limits { // last: the Go runtime crashes if it is refused memory or a thread
 		text := fmt.Sprintf("set the limit %s to %s:%s", l.Name, Amount(l.Soft), Amount(l.Hard))

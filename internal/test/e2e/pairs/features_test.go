@@ -52,6 +52,10 @@ var features = []feature{
 	{name: "probe", keys: "health.probe = ['true']"},
 	{name: "ready", keys: "ready.probe = 'exec'"},
 	{name: "sandbox", tables: "[sandbox]\nwrite = ['@/open']"},
+	{name: "priorities", keys: "nice = 19\nio_priority = 'best-effort:7'\noom_score_adj = 500"},
+	{name: "session", keys: "session = true"},
+	{name: "reload", keys: "reload.signal = 'USR1'"},
+	{name: "job", keys: "after = ['once']", tables: "[job.once]\ncommand = ['true']"},
 	{name: "terminal", keys: "terminal = 'own'"},
 }
 
@@ -61,8 +65,8 @@ var layouts = []struct{ name, script string }{
 	{"the service's", "chown -R 1500:1500 data"},
 	{"its private home", "chown -R 1500:1500 data; chmod 700 data"},
 	{"closed", "chmod 700 data"},
-	{"linked by root", "mv data real; ln -s real data"},
-	{"linked by the service", "mv data real; chown -R 1500:1500 real; ln -s real data; chown -h 1500 data"},
+	{"symlinked by root", "mv data real; ln -s real data"},
+	{"symlinked by the service", "mv data real; chown -R 1500:1500 real; ln -s real data; chown -h 1500 data"},
 	{"read-only", "mount --bind -o ro data data"},
 	{"the service's, read-only", "chown -R 1500:1500 data; mount --bind -o ro data data"},
 	{"missing", "rm -r data"},

@@ -36,7 +36,7 @@ func (p pair) has(name string) bool { return p[0].name == name || p[1].name == n
 func (p pair) descriptors() string {
 	text := "holds"
 	for fd := range 40 {
-		if fd < 3+p[0].sockets+p[1].sockets || slices.Contains(inherited, fd) && !p.has("close_fds") {
+		if fd < 3+p[0].sockets+p[1].sockets || (slices.Contains(inherited, fd) && !p.has("close_fds")) {
 			text += fmt.Sprint(" ", fd)
 		}
 	}

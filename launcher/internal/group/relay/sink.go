@@ -8,10 +8,13 @@ package relay
 import (
 	"bytes"
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 // A pipe keeps a write of this size whole, even from processes that write to it
@@ -77,10 +80,21 @@ func (s *Sink) writeLines(prefix string, text []byte, last bool) (unfinished []b
 	}
 }
 
-func (s *Sink) writeAll(text []byte) error {
+func (s *Sink) writeAll(text []byte) (err error) {
+	if !s.isTerminal {
+		return s.writeInParts(text)
+	}
 	if s.isRaw() {
 		text = bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n"))
 	}
+	// Main has the foreground, and `stty tostop` would refuse us for ever.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	terminal.FromBackground(func() { err = s.writeInParts(text) })
+	return err
+}
+
+func (s *Sink) writeInParts(text []byte) error {
 	for len(text) > 0 {
 		n, err := unix.Write(s.fd, text[:min(len(text), atomicWrite)])
 		switch {
@@ -100,9 +114,6 @@ func (s *Sink) writeAll(text []byte) error {
 // isRaw reports whether this is a terminal that does not return the carriage by
 // itself, as while main has one of its own.
 func (s *Sink) isRaw() bool {
-	if !s.isTerminal {
-		return false
-	}
 	modes, err := unix.IoctlGetTermios(s.fd, unix.TCGETS)
 	return err == nil && modes.Oflag&unix.OPOST == 0
 }

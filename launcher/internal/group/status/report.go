@@ -3,7 +3,6 @@
 package status
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -61,9 +60,6 @@ func (r Report) Healthy() bool {
 	down := func(s Service) bool { return !s.Optional && s.State != Running }
 	return !r.Stopping && !slices.ContainsFunc(r.Services, down)
 }
-
-// WriteJSON writes the report as one line.
-func (r Report) WriteJSON(w io.Writer) error { return json.NewEncoder(w).Encode(r) }
 
 // WriteTable writes the report for a person.
 func (r Report) WriteTable(w io.Writer) error {

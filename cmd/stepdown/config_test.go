@@ -1,11 +1,14 @@
 package main
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stepdown-project/stepdown/config"
 )
@@ -55,6 +58,57 @@ func TestFlagsMeanTheirKeys(t *testing.T) {
 		got, want := configFor(t, file, c.text, c.line), configFor(t, file, c.want, "")
 		if got.OwnTerminal != want.OwnTerminal || !reflect.DeepEqual(got.Sandbox, want.Sandbox) || !reflect.DeepEqual(got.Supervise, want.Supervise) {
 			t.Errorf("%q with %s: got %t, %+v, %+v; want %q", c.text, c.line, got.OwnTerminal, got.Sandbox, got.Supervise, c.want)
+		}
+	}
+}
+
+func TestFlagsHoldForEveryServiceAndJob(t *testing.T) {
+	c := configFor(t, filepath.Join(t.TempDir(), "c.toml"),
+		"service.s = { command = ['s'], sandbox.mode = 'off' }\njob.j.command = ['j']", "--read /a --explain --stop-timeout 7s")
+	for _, name := range c.MemberNames() {
+		one := c.ForMember(name)
+		if !one.Sandbox.Explains() || len(one.Sandbox.Read) != 1 {
+			t.Errorf("%s: got %+v", name, one.Sandbox)
+		}
+		if got := one.Supervise.StopTimeout; name != "j" && got != 7*time.Second {
+			t.Errorf("%s: stop timeout %s", name, got)
+		}
+	}
+}
+
+func TestAFlagThatWouldHaveNoEffectIsRefused(t *testing.T) {
+	for line, want := range map[string]string{
+		"--status":                     "--status needs a config",
+		"--job a app true":             "--job needs a config",
+		"--in-sandbox app true":        "--in-sandbox needs a config",
+		"--status --sandbox -f c":      "--status cannot go with --sandbox",
+		"--status -f c id":             "--status takes no user and no command",
+		"--reload 1 -f c":              "--reload cannot go with --config",
+		"--reload x":                   "is not a process ID",
+		"--json -f c":                  "--json goes with",
+		"--job a -f c id":              "--job runs the job's own command",
+		"--job a -c id -f c":           "--job runs the job's own command",
+		"--job a --identity-only -f c": "--job cannot go with",
+		"--job a --job b -f c":         "--job is given twice",
+		"-c a --command b app":         "--command is given twice",
+		"-lc id app id":                "-c cannot go with a COMMAND",
+		"-c":                           "-c needs a value",
+	} {
+		f, err := parseFlags(strings.Fields(line))
+		if err == nil {
+			_, err = f.config()
+		}
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", line, err, want)
+		}
+	}
+}
+
+func TestUsageHasEveryFlag(t *testing.T) {
+	var f flags
+	for _, flag := range slices.Concat(slices.Collect(maps.Keys(f.switches())), slices.Collect(maps.Keys(f.setters()))) {
+		if !strings.Contains(usage, flag+" ") {
+			t.Errorf("%s is missing", flag)
 		}
 	}
 }

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -66,7 +65,11 @@ func run(f flags) (status int, err error) {
 	case f.reloadPID != 0:
 		return 0, launcher.Reload(f.reloadPID)
 	case f.status:
-		return 0, errors.New("--status is not available")
+		cfg, err := f.load()
+		if err != nil {
+			return 0, fault.Exit(err, 1) // a HEALTHCHECK may fail with no other status
+		}
+		return launcher.Status(cfg, f.json, os.Stdout)
 	}
 	cfg, err := f.config()
 	if err != nil {

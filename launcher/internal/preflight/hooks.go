@@ -6,6 +6,7 @@ import (
 	"io/fs"
 
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
 // hookAnswers are what the kernel has told whoever a hook runs as.
@@ -19,9 +20,9 @@ type hookAnswers struct {
 }
 
 type programAnswer struct {
-	command []string
-	err     error
-	paths   []string // that err depends on
+	service.Service
+	err   error
+	paths []string // that err depends on
 }
 
 func askAboutHook(runner *hook.Runner, h hook.Hook, e hook.Executor) hookAnswers {
@@ -31,7 +32,7 @@ func askAboutHook(runner *hook.Runner, h hook.Hook, e hook.Executor) hookAnswers
 	a.listing = err
 	for _, command := range commands {
 		program := runner.Program(h, command)
-		found := programAnswer{command: command, paths: []string{program.Workdir.Path}}
+		found := programAnswer{Service: program, paths: []string{program.Workdir.Path}}
 		a.file, found.err = e.Find(program)
 		if found.err != nil && !h.AsRoot { // root reads no #! line that has not been screened
 			found.paths = append(found.paths, program.Paths(program.Workdir.Path)...)
@@ -55,7 +56,8 @@ func (j *judge) hook(h hook.Hook, a hookAnswers) error {
 			return err
 		}
 		if !a.done {
-			j.mayDoAnything(h.Label(program.command))
+			j.mayDoAnything(h.Label(program.Args))
+			j.exported = j.exported || h.Exports
 		}
 	}
 	if !a.asked || (a.listing != nil && !a.done) {
@@ -72,9 +74,12 @@ func (j *judge) mayDoAnything(label string) {
 
 // hookProgram holds a root hook to the rule of trust even if creates will skip it.
 func (j *judge) hookProgram(h hook.Hook, a programAnswer, done bool) error {
+	if err := j.words(a.Service); err != nil && !done && !h.Optional {
+		return h.Failed(a.Args, err)
+	}
 	absent := errors.Is(a.err, fs.ErrNotExist) || errors.Is(a.err, fs.ErrPermission)
 	untrusted := h.AsRoot && !absent
-	err := h.Failed(a.command, a.err)
+	err := h.Failed(a.Args, a.err)
 	switch {
 	case err == nil, done && !untrusted:
 		return nil
@@ -83,6 +88,8 @@ func (j *judge) hookProgram(h hook.Hook, a programAnswer, done bool) error {
 		return nil
 	case untrusted:
 		return err
+	case errors.Is(err, service.ErrWorkdir):
+		return j.deferIfOnVolume(err, a.Workdir.Path)
 	}
 	return j.deferIfFixableLater(err, a.paths...)
 }

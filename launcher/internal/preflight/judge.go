@@ -7,8 +7,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
@@ -17,6 +19,17 @@ type judge struct {
 	facts   start.Facts
 	changes safepath.Changes // by the steps so far
 	remarks *report.Remarks
+	// exported says that a hook so far may have changed the environment.
+	exported bool
+}
+
+// words refuses a { words } element whose variable cannot be split.
+func (j *judge) words(program service.Service) error {
+	if j.exported || j.facts.Lint {
+		return nil
+	}
+	_, err := config.ExpandWords(program.Args, program.Env.Get)
+	return err
 }
 
 // deferIfFixableLater returns the kernel's answer about some paths, unless the launch

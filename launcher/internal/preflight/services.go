@@ -65,6 +65,9 @@ func (j *judge) service(s Service) (file string, err error) {
 }
 
 func (j *judge) program(program service.Service, dir string) (string, error) {
+	if err := j.words(program); err != nil {
+		return "", err
+	}
 	file, err := program.Find(dir, nil)
 	isOurRefusal := fault.HasStatus(err) && fault.StatusOf(err) == fault.Failed
 	if err == nil || isOurRefusal {

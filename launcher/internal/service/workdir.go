@@ -1,6 +1,7 @@
 package service
 
 import (
+	"errors"
 	"fmt"
 
 	"golang.org/x/sys/unix"
@@ -9,6 +10,9 @@ import (
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
+
+// ErrWorkdir marks the errors of Enter and Check.
+var ErrWorkdir = errors.New("cannot enter the workdir")
 
 // A Workdir is the directory that a program starts in. It is entered after the
 // drop, so that the kernel applies the user's permissions. With no Path, the
@@ -49,6 +53,6 @@ func (d Workdir) explain(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fault.Hint(fmt.Errorf("uid %d cannot enter the workdir %s: %w", unix.Geteuid(), d.Path, err),
+	return fault.Hint(fmt.Errorf("uid %d %w %s: %w", unix.Geteuid(), ErrWorkdir, d.Path, err),
 		"a [[directory]] table creates a directory and gives it to the user")
 }

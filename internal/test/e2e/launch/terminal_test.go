@@ -51,7 +51,7 @@ func TestTerminalGuard(t *testing.T) {
 		{name: "turned off by flag", script: `stepdown --no-guard-terminal app service type`, stdout: open},
 		{name: "as gosu", script: `ln -s "$(command -v stepdown)" gosu; ./gosu app service type`, stdout: open},
 		{name: "a terminal that is not the controlling one", script: `setsid -w stepdown app service type`, stdout: guarded},
-		{name: "no terminal at all", script: `setsid -w stepdown app service type </dev/null 2>&1 | cat`, stdout: open},
+		{name: "no terminal at all", script: `setsid -w stepdown app service type </dev/null 2>&1 | cat`, stdout: "refused: [false false false false]"},
 	} {
 		t.Run(s.name, func(t *testing.T) {
 			s.script += "; :"                      // or bash would exec it, and not share the terminal

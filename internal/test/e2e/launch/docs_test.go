@@ -44,6 +44,12 @@ func matches(pattern, text string) (found []string) {
 
 func blocks(language, text string) []string { return matches("(?s)```"+language+"\n(.*?)```", text) }
 
+// A docBlock is a config whose included directories are empty.
+type docBlock string
+
+func (b docBlock) ReadFile(string) ([]byte, error) { return []byte(b), nil }
+func (docBlock) ReadDir(string) ([]string, error)  { return nil, nil }
+
 func TestEveryConfigInTheDocsParses(t *testing.T) {
 	systemds := func(name string) (string, bool) {
 		if strings.HasSuffix(name, "_DIRECTORY") {
@@ -53,7 +59,7 @@ func TestEveryConfigInTheDocsParses(t *testing.T) {
 	}
 	for _, name := range allPages(t) {
 		for _, block := range blocks("toml", page(t, name)) {
-			c, err := config.Parse(name, []byte(block), systemds)
+			c, err := config.Loader{Files: docBlock(block), LookupEnv: systemds}.Load(name)
 			if err == nil {
 				c.User, c.Command = "app", []string{"true"} // a fragment may lack them
 				err = c.Check()

@@ -33,6 +33,7 @@ type description struct {
 	Final         credentials          `json:"final"`
 	AfterDrop     []string             `json:"hand_over"`
 	Sandbox       *sandbox.Description `json:"sandbox"`
+	Group         *groupDescription    `json:"group,omitempty"`
 	CanRegainRoot bool                 `json:"can_regain_root"`
 	RegainBy      []string             `json:"regain_by"`
 	Warnings      []string             `json:"warnings"`
@@ -72,6 +73,7 @@ func (p *Plan) description() description {
 	if rules := p.user.Service.Sandbox; rules != nil {
 		d.Sandbox = rules.Description()
 	}
+	p.describeGroup(&d)
 	return d
 }
 
@@ -87,7 +89,11 @@ func (p *Plan) Describe(w io.Writer) error {
 			b.WriteString("  " + inert.Text(line) + "\n")
 		}
 	}
-	b.WriteString(inert.Text(fmt.Sprintf("Run %s as %s.", report.Words(d.Command), d.identity)) + "\n")
+	subject := report.Words(d.Command)
+	if d.Group != nil {
+		subject = d.Group.subject()
+	}
+	b.WriteString(inert.Text(fmt.Sprintf("Run %s as %s.", subject, d.identity)) + "\n")
 	if len(d.Files) > 1 {
 		section("Config files", d.Files)
 	}
@@ -95,7 +101,9 @@ func (p *Plan) Describe(w io.Writer) error {
 	section("Before the drop", d.BeforeDrop)
 	section("Drop, on every thread, and read each one back", d.table)
 	section("After the drop", d.AfterDrop)
-	if d.Sandbox != nil {
+	if d.Group != nil {
+		d.Group.sections(section)
+	} else if d.Sandbox != nil {
 		section("Sandbox", d.Sandbox.Lines())
 	}
 	section("Warnings", d.Warnings)

@@ -77,11 +77,14 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (*Plan, error
 	if err := p.planUserSteps(); err != nil {
 		return nil, err
 	}
+	if err := p.planGroup(); err != nil {
+		return nil, err
+	}
 	if err := p.planRootSteps(); err != nil {
 		return nil, err
 	}
 	// With nothing to leave half done, the exec itself is the check.
-	if opts.Preview || p.hasLastingEffects() {
+	if opts.Preview || p.hasLastingEffects() || p.user.Group != nil {
 		if err := p.preflight(); err != nil {
 			return nil, err
 		}
@@ -234,7 +237,14 @@ func (p *Plan) preflight() error {
 		Runner: &p.user.Runner, Root: root.Executor{Launch: &p.launch}, Hooks: p.hooks,
 		Services: []preflight.Service{main},
 	}
+	if p.user.Group != nil {
+		l.Services = p.membersToCheck()
+	}
 	err := preflight.Check(&l)
-	p.program = l.Services[0].File
+	if p.user.Group != nil {
+		p.user.Group.notePrograms(l.Services)
+	} else {
+		p.program = l.Services[0].File
+	}
 	return cmp.Or(p.launch.Failure(), err)
 }

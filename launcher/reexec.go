@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher/internal/group"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 )
@@ -50,6 +51,8 @@ func runRequest(r *service.Request) (int, error) {
 		return runWatcher(r)
 	case kindLearn:
 		return runToLearn(r)
+	case group.KindMember:
+		return group.RunMember(r)
 	case kindUserSteps:
 		return resumeUserSteps(r)
 	}

@@ -66,6 +66,7 @@ func (p *Plan) takeRootSteps() error {
 	if rules := p.user.Service.Sandbox; rules != nil {
 		rules.AlsoRead(host.AccountFiles)
 	}
+	p.user.Group.alsoRead(host.AccountFiles)
 	return nil
 }
 

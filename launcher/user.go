@@ -27,6 +27,7 @@ type userSteps struct {
 	Unwanted []int // inherited descriptors that are kept from the service
 
 	Policy      *supervise.Policy  // nil: exec the service
+	Group       *groupPlan         // nil: there is one service, and no layer above it
 	Terminal    *terminal.Terminal // nil if there is none, or no need to know
 	Directories []string           // of the [[directory]] tables
 	Watcher     watcher
@@ -44,6 +45,9 @@ func (u *userSteps) run() (int, error) {
 	}
 	if err := u.runHooks(); err != nil {
 		return 0, err
+	}
+	if u.Group != nil {
+		return u.runGroup()
 	}
 	program := u.Env.Service(u.Service)
 	program.Watcher = u.Watcher.link("", program.Sandbox, u.Logger)
@@ -63,6 +67,9 @@ func (u *userSteps) run() (int, error) {
 func (u *userSteps) describe(file string) (lines []string) {
 	if u.DeathSignal != nil {
 		lines = append(lines, u.DeathSignal.String())
+	}
+	if u.Group != nil {
+		return slices.Concat(lines, linesOf(u.Hooks), u.Group.describe())
 	}
 	lines = slices.Concat(lines, linesOf(u.Service.Output.Files), linesOf(u.Hooks), u.Service.Describe())
 	if u.Caller != nil {

@@ -111,7 +111,7 @@ func TestServicesSymlinkIsNotFollowed(t *testing.T) {
 			"stepdown: ...could lead out of the sandbox...name its target instead"},
 		{"a NAME_FILE variable", places + "env.file_vars = ['TOKEN']\nsandbox = {}", `mkdir data; echo own >data/token; echo stolen >private; chown -R 1500 data
 			for i in 1 2; do TOKEN_FILE=$DIR/data/token as_user stepdown -f c.toml -- sh -c 'echo $TOKEN; ln -sf ../private data/token'; done; echo $?`,
-			"own\nstepdown: ...leads out of the sandbox...\n125"},
+			"own\nstepdown: cannot read the file that TOKEN_FILE names: ...symlink...\n125"},
 		{"a service that is root", "sandbox.write = ['$DIR/data', '$DIR/data/cache']",
 			script("chown -R 0:0 data; sed -i 1,2s/1500/0/ c.toml; " + start("stepdown") + start("stepdown")), want},
 	})

@@ -3,6 +3,7 @@ package sandbox
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"slices"
@@ -28,12 +29,15 @@ type filler struct {
 // fill adds every rule, and returns what they cover.
 func (r *Rules) fill(s ruleset, program []string) (applied Coverage, warnings []string, err error) {
 	user := User{UID: model.UID(os.Geteuid()), IgnoresModes: r.User.IgnoresModes} // who we are, whatever was planned
-	writable := lookAt(withAccess(r.Grants, confinement.Write), user, r.Trust)
+	writable := lookAt(withAccess(withoutSystem(r.Grants), confinement.Write), user, r.Trust)
 	f := filler{ruleset: s, trust: distrusting(r.Trust, user.confinedTo(writable))}
 	f.writable = realGrants(slices.DeleteFunc(writable, func(t target) bool { return t.err != nil }))
 
 	var leftOut []target
 	for _, g := range r.Grants {
+		if g.Origin == confinement.FromSystem && isMissing(g.Path) { // as most are, being other distributions'
+			continue
+		}
 		t, err := f.allowGrant(g)
 		switch {
 		case err != nil:
@@ -54,6 +58,11 @@ func (r *Rules) fill(s ruleset, program []string) (applied Coverage, warnings []
 		return applied, warnings, fmt.Errorf("cannot confine the service: %w", err)
 	}
 	return Coverage{Grants: f.added, LimitsUnix: r.LimitsUnix, Ports: r.Ports}, warnings, nil
+}
+
+func isMissing(name string) bool {
+	_, err := os.Lstat(name)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 func (r *Rules) allowPorts(s ruleset) error {

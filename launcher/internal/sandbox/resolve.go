@@ -50,14 +50,24 @@ func lookAt(grants []confinement.Grant, user User, trust safepath.Trust) []targe
 
 // lookAtOwnPaths leaves out the system's, which can stop no launch.
 func (r *Rules) lookAtOwnPaths() []target {
-	own := slices.DeleteFunc(slices.Clone(r.Grants), func(g confinement.Grant) bool { return g.Origin == confinement.FromSystem })
-	return lookAt(own, r.User, r.Trust)
+	return lookAt(withoutSystem(r.Grants), r.User, r.Trust)
+}
+
+func withoutSystem(grants []confinement.Grant) []confinement.Grant {
+	return slices.DeleteFunc(slices.Clone(grants), func(g confinement.Grant) bool { return g.Origin == confinement.FromSystem })
 }
 
 // Confined returns what the rule of trust needs to know of the service of cfg, whose
 // sandbox is table.
 func Confined(table *config.Sandbox, cfg *config.Config, user User, trust safepath.Trust) safepath.Confined {
-	return user.confinedTo(lookAt(confinement.GrantsOf(table, cfg), user, trust))
+	c := user.confinedTo(lookAt(withoutSystem(confinement.GrantsOf(table, cfg)), user, trust))
+	if table.System {
+		// These need no walk: one that is a symlink matches no real path, which is the strict answer.
+		for _, g := range confinement.System() {
+			c.Readable = append(c.Readable, g.Path)
+		}
+	}
+	return c
 }
 
 // confinedTo counts a path that is still to be made, but none behind an untrusted symlink.

@@ -74,6 +74,18 @@ func dispatch(calls []uint32, checks map[uint32]Code) Code {
 	return append(code, Allow()...)
 }
 
+// Only returns a filter that allows every call which c does not fail with errno.
+func (c Code) Only(errno unix.Errno) Code {
+	kept, allow := Fail(errno)[0], Allow()[0]
+	only := slices.Clone(c)
+	for i, in := range only {
+		if in.Code == kept.Code && in != kept {
+			only[i] = allow
+		}
+	}
+	return only
+}
+
 func load(offset uint32) Code {
 	return Code{{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: offset}}
 }

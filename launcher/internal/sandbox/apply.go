@@ -122,12 +122,12 @@ func (r *Rules) logFlags(flags uintptr) uintptr {
 // errors or none, and the first also fails its proof and every clone3. The second
 // repeats only the refusals, and where two filters agree the newer one counts.
 func (r *Rules) installFilter(flags uintptr) error {
-	abis := seccomp.ABIs()
-	_, err := r.Filter(abis).Install(flags)
+	filter := r.Filter(seccomp.ABIs())
+	_, err := filter.Install(flags)
 	if err != nil || !r.audits() {
 		return err
 	}
-	_, err = seccomp.Build(abis, r.groupChecks).Install(flags | unix.SECCOMP_FILTER_FLAG_LOG)
+	_, err = filter.Only(unix.EPERM).Install(flags | unix.SECCOMP_FILTER_FLAG_LOG)
 	return err
 }
 

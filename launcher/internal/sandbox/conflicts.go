@@ -54,7 +54,7 @@ func (r *Rules) callConflicts(cfg *config.Config, goarch string) []string {
 }
 
 func (r *Rules) allows(call string) bool {
-	return slices.Contains(r.AllowSyscalls, call) || slices.Contains(r.AllowSyscalls, confinement.GroupOf(call))
+	return slices.ContainsFunc(r.AllowSyscalls, func(word string) bool { return word == call || word == confinement.GroupOf(call) })
 }
 
 func (r *Rules) refusesAll(group string) bool {

@@ -52,12 +52,14 @@ func needsShell(file string) bool {
 // missingLibraries warns of a start that will fail after exec, where all that the
 // loader says is that it cannot find a library. The C library lives beside it.
 func (r *Rules) missingLibraries(program []string) []string {
-	if r.Landlock < withFiles || len(program) < 2 {
+	executable := withAccess(r.Applied.Grants, confinement.Execute)
+	if len(program) < 2 || len(executable) == 0 {
 		return nil
 	}
-	loader := pathwalk.Look(program[len(program)-1]).Path()
+	loader := executable[len(executable)-1].Path // the program's rules come last
 	// musl's loader is its C library.
-	if name := path.Base(loader); !strings.HasPrefix(name, "ld") || !strings.Contains(name, ".so") || strings.Contains(name, "musl") {
+	name := path.Base(loader)
+	if !strings.HasPrefix(name, "ld") || !strings.Contains(name, ".so") || strings.Contains(name, "musl") {
 		return nil
 	}
 	dir := path.Dir(loader)

@@ -31,7 +31,8 @@ func TestFilterRefusesItsGroupsAndNothingElse(t *testing.T) {
 	r := Rules{Landlock: withAudit, Seccomp: true}
 	for _, goarch := range architectures {
 		abis := seccomp.ABIsOf(goarch)
-		filter, logged := r.Filter(abis), seccomp.Build(abis, r.groupChecks)
+		filter := r.Filter(abis)
+		logged := filter.Only(unix.EPERM)
 		for _, abi := range abis {
 			for number := range uint32(512) {
 				var want, wantLogged unix.Errno

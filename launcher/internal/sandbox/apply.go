@@ -16,13 +16,6 @@ import (
 // service's. program is the command's file, its interpreters and its loader.
 // After an error the thread may be partly confined, and the process must exit.
 func (r *Rules) Apply(program []string) (warnings []string, err error) {
-	return r.ApplyWatched(program, func() error { return r.installFilter(0) })
-}
-
-// ApplyWatched is Apply with the caller's way to install the seccomp filter, which
-// must do all that Checks says. install is called last, when Landlock is enforced and
-// Applied is set, and not at all without seccomp. The filter is proven afterwards.
-func (r *Rules) ApplyWatched(program []string, install func() error) (warnings []string, err error) {
 	err = newSessionKeyring()
 	if err != nil && !r.BestEffort {
 		return nil, fmt.Errorf("cannot give the service a session keyring of its own: %w", err)
@@ -40,7 +33,7 @@ func (r *Rules) ApplyWatched(program []string, install func() error) (warnings [
 
 	// Until the exec, the only refusals are those of our own proofs.
 	flags := r.logFlags(unix.LANDLOCK_RESTRICT_SELF_LOG_SAME_EXEC_OFF)
-	err = r.enforce(func() error { return p.ruleset.enforce(flags) }, p.trials, install)
+	err = r.enforce(func() error { return p.ruleset.enforce(flags) }, p.trials, 0)
 	if err != nil {
 		return warnings, fmt.Errorf("cannot confine the service: %w", err)
 	}
@@ -83,7 +76,7 @@ func (p prepared) close() {
 }
 
 // enforce applies each layer that the kernel has, and proves it on the calling thread.
-func (r *Rules) enforce(restrict func() error, t *trials, install func() error) error {
+func (r *Rules) enforce(restrict func() error, t *trials, filterFlags uintptr) error {
 	// Both layers need this, and the kernel refuses them if it has had no effect.
 	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
 		return fmt.Errorf("no_new_privs: %w", err)
@@ -99,7 +92,7 @@ func (r *Rules) enforce(restrict func() error, t *trials, install func() error) 
 	if !r.Seccomp {
 		return nil
 	}
-	if err := install(); err != nil { // last, since it refuses calls that the others make
+	if err := r.installFilter(filterFlags); err != nil { // last, since it refuses calls that the others make
 		return err
 	}
 	return proveFilter()

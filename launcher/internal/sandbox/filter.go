@@ -25,12 +25,12 @@ func proveFilter() error {
 }
 
 // Filter returns the whole seccomp filter for a kernel with these ABIs.
-func (r *Rules) Filter(abis []seccomp.ABI) seccomp.Code { return seccomp.Build(abis, r.Checks) }
+func (r *Rules) Filter(abis []seccomp.ABI) seccomp.Code { return seccomp.Build(abis, r.checks) }
 
-// Checks returns all that the filter does in one ABI. A call of a refused group gets
+// checks returns all that the filter does in one ABI. A call of a refused group gets
 // EPERM. Any other errno either stands in for Landlock (EACCES) or makes a program
 // fall back, as on a kernel that lacks a feature.
-func (r *Rules) Checks(abi seccomp.ABI) []seccomp.Check {
+func (r *Rules) checks(abi seccomp.ABI) []seccomp.Check {
 	proof := onArgument("seccomp", 0, seccomp.IfEqual(proofRequest, seccomp.Fail(proofAnswer)))
 	checks := append([]seccomp.Check{proof}, r.groupChecks(abi)...)
 	if !r.allows("clone3") {

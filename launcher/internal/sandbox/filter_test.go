@@ -53,7 +53,7 @@ func TestFilterRefusesItsGroupsAndNothingElse(t *testing.T) {
 func TestEveryCheckHasANumber(t *testing.T) {
 	r := Rules{Landlock: withRefer, Seccomp: true, Coverage: limiting(Connect)}
 	x86 := seccomp.ABIsOf("amd64")
-	for _, c := range r.Checks(x86[0]) {
+	for _, c := range r.checks(x86[0]) {
 		if x86[0].Number(c.Call)+x86[1].Number(c.Call) == 0 {
 			t.Errorf("%s is missing from the table", c.Call)
 		}

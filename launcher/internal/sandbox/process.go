@@ -59,8 +59,7 @@ func (r *Rules) enforceOnAllThreads(p prepared) error {
 	older := holdThread()
 	defer older.release()
 	restrict := func() error { return r.restrictAllThreads(p.ruleset) }
-	install := func() error { return r.installFilter(unix.SECCOMP_FILTER_FLAG_TSYNC) }
-	if err := r.enforce(restrict, p.trials, install); err != nil {
+	if err := r.enforce(restrict, p.trials, unix.SECCOMP_FILTER_FLAG_TSYNC); err != nil {
 		return err
 	}
 	err := older.run(p.trials.run)

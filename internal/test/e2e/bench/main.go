@@ -49,6 +49,8 @@ var groups = []group{
 	{"local", (*bench).localFiles},
 	{"slow", (*bench).slowFiles},
 	{"session", (*bench).sessionLaunch},
+	{"layers", (*bench).layeredLaunch},
+	{"envfile", (*bench).envFileGrowth},
 	{"size", (*bench).footprint},
 }
 

@@ -40,7 +40,8 @@ func (e *expander) text(out *strings.Builder, s string, depth int) (rest string,
 		case strings.HasPrefix(s, "$${"):
 			literal, s = "${", s[3:]
 		case strings.HasPrefix(s, "${"):
-			if s, err = e.variable(out, s[2:], depth); err != nil {
+			s, err = e.variable(out, s[2:], depth)
+			if err != nil {
 				return "", err
 			}
 			continue
@@ -74,7 +75,8 @@ func (e *expander) variable(out *strings.Builder, s string, depth int) (rest str
 		if value != "" {
 			target = nil
 		}
-		if rest, err = e.text(target, rest, depth+1); err != nil {
+		rest, err = e.text(target, rest, depth+1)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -88,7 +90,8 @@ func (e *expander) variable(out *strings.Builder, s string, depth int) (rest str
 		return "", fault.Hint(unsetError(name),
 			fmt.Sprintf("set it, or give a default: ${%s:-value}", name))
 	}
-	if e.added += len(value); e.added > maxExpanded {
+	e.added += len(value)
+	if e.added > maxExpanded {
 		return "", fault.Hint(errors.New("variables expand to more than the limit of 4 MiB"), "pass large values in files")
 	}
 	out.WriteString(value)

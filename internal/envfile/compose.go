@@ -33,12 +33,14 @@ func (r *reader) composeStatement() error {
 	name := r.rest[:len(r.rest)-len(after)]
 	r.rest = after
 	alone := !r.skip(composeBlanks) || r.rest[0] == '\n'
-	if name == "" || !alone && !r.take("=") && !r.take(":") {
+	hasValue := !alone && strings.Contains("=:", r.rest[:1])
+	if name == "" || (!alone && !hasValue) {
 		return fault.Hint(errNotAssignment, readNotRun)
 	}
 	if alone {
 		return r.inherit(name)
 	}
+	r.next()
 	r.assigning = name
 	value, rest, err := r.composeValue()
 	if err != nil {
@@ -52,7 +54,9 @@ func (r *reader) composeStatement() error {
 // composeValue stays at the value's start, which is the place for messages.
 func (r *reader) composeValue() (value, rest string, err error) {
 	spaced := strings.HasPrefix(r.rest, " ")
-	if !r.skip(composeBlanks) || r.rest[0] != '"' && r.rest[0] != '\'' {
+	r.skip(composeBlanks)
+	quoted := strings.HasPrefix(r.rest, `"`) || strings.HasPrefix(r.rest, "'")
+	if !quoted {
 		value, rest, _ = strings.Cut(r.rest, "\n")
 		if spaced && strings.HasPrefix(value, "#") {
 			r.warn(`what looks like a comment is the value, as it is for Compose; write "" before it`)
@@ -65,7 +69,8 @@ func (r *reader) composeValue() (value, rest string, err error) {
 	if err != nil || r.rest[0] == '\'' {
 		return value, rest, err
 	}
-	if value = composeUnescape(value); strings.Contains(value, "\x00") {
+	value = composeUnescape(value)
+	if strings.Contains(value, "\x00") {
 		return "", "", fault.Hint(errors.New("the value holds a NUL"), `remove the \0000`)
 	}
 	value, err = r.interpolate(value)
@@ -80,7 +85,8 @@ func composeQuoted(text string) (value, rest string, err error) {
 			return b.String(), text[i+1:], nil
 		}
 		if text[i] == '\\' && i+1 < len(text) {
-			if i++; text[i] != text[0] {
+			i++
+			if text[i] != text[0] {
 				b.WriteByte('\\')
 			}
 		}
@@ -153,7 +159,8 @@ func (r *reader) composeDollar(text string) (value, rest string, err error) {
 	inside, rest := cutBraces(text)
 	ref := r.composeVariable(leadingName(inside))
 	word := inside[len(ref.name):]
-	if ref.operator = leadingOperator(word, "-+?"); ref.name == "" || ref.operator == "" && word != "" {
+	ref.operator = leadingOperator(word, "-+?")
+	if ref.name == "" || (ref.operator == "" && word != "") {
 		return "", "", errExpansion
 	}
 	value, err = r.expand(ref, func() (string, error) { return r.interpolate(word[len(ref.operator):]) })
@@ -169,7 +176,8 @@ func cutBraces(text string) (inside, rest string) {
 		case '{':
 			open++
 		case '}':
-			if open--; open == 0 {
+			open--
+			if open == 0 {
 				return text[1:i], text[i+1:]
 			}
 		}

@@ -80,7 +80,8 @@ func (r *reader) copied(value string) (string, error) {
 	if r.unused {
 		return "", nil
 	}
-	if r.expanded += len(value); r.expanded > maxExpanded {
+	r.expanded += len(value)
+	if r.expanded > maxExpanded {
 		return "", errTooLarge
 	}
 	return value, nil

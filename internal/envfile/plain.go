@@ -112,7 +112,8 @@ func plainQuoted(text string) (value, rest string, err error) {
 		c := text[i]
 		if c == text[0] {
 			tail, rest, _ := strings.Cut(text[i+1:], "\n")
-			if tail = strings.TrimLeft(tail, blanks); tail != "" && tail[0] != '#' {
+			tail = strings.TrimLeft(tail, blanks)
+			if tail != "" && tail[0] != '#' {
 				return "", "", fault.Hint(errors.New("text follows the closing quote"),
 					`put the whole value in one pair of quotes, or read the file with format = "shell"`+inTable)
 			}

@@ -140,7 +140,7 @@ func TestPlainWarnsWhereOtherReadersPart(t *testing.T) {
 		}
 		got := strings.Join(warnings, "\n")
 		named := strings.HasPrefix(got, "f:2: ") && strings.Contains(got, c.cause) && strings.Contains(got, `format = "`)
-		if c.cause == "" && got != "" || c.cause != "" && !named || strings.Contains(got, "hunter") {
+		if (c.cause == "" && got != "") || (c.cause != "" && !named) || strings.Contains(got, "hunter") {
 			t.Errorf("%s: got the warning %q, want %q", c.line, got, c.cause)
 		}
 	}

@@ -39,7 +39,8 @@ func (r *reader) shell() error {
 		default:
 			for err == nil && r.moreWords() {
 				var v Var
-				if v, err = r.shellAssignment(); err == nil {
+				v, err = r.shellAssignment()
+				if err == nil {
 					r.set(v.Name, v.Value)
 				}
 			}
@@ -121,7 +122,8 @@ func (r *reader) shellWord(ends string) (string, error) {
 			r.next()
 		case c == '\'':
 			var closed bool
-			if part, _, closed = strings.Cut(r.rest, "'"); !closed {
+			part, _, closed = strings.Cut(r.rest, "'")
+			if !closed {
 				return "", unclosed(c)
 			}
 			r.rest = r.rest[len(part)+1:]
@@ -209,7 +211,8 @@ func (r *reader) shellDollar(inQuotes bool) (string, error) {
 	case !braced || r.take("}"):
 		return r.expand(ref, nil)
 	}
-	if ref.operator = leadingOperator(r.rest, "-+?="); ref.operator == "" {
+	ref.operator = leadingOperator(r.rest, "-+?=")
+	if ref.operator == "" {
 		return "", errExpansion
 	}
 	r.take(ref.operator)
@@ -229,7 +232,8 @@ func (r *reader) shellDollar(inQuotes bool) (string, error) {
 // another user's home, on an unset HOME, and on most tildes within ${...}.
 func (r *reader) shellTilde(ends string) (string, error) {
 	home := r.shellVariable("HOME")
-	if home.value == "" || r.depth > 0 || r.assigning == "" || r.rest != "" && !strings.Contains(ends+"/:", r.rest[:1]) {
+	namesUser := r.rest != "" && !strings.Contains(ends+"/:", r.rest[:1])
+	if home.value == "" || r.depth > 0 || r.assigning == "" || namesUser {
 		return "", errExpansion
 	}
 	return r.copied(home.value)

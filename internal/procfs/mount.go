@@ -15,7 +15,7 @@ func IsOurs() bool {
 
 // MountID returns the number of the mount that an open file is on. It needs Linux 3.15.
 func MountID(fd int) (uint64, error) {
-	info, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(fd))
+	info, err := readFile("/proc/self/fdinfo/" + strconv.Itoa(fd))
 	if err != nil {
 		return 0, err
 	}
@@ -32,7 +32,7 @@ type Mount struct {
 
 // Mounts returns the mount table of our namespace.
 func Mounts() ([]Mount, error) {
-	text, err := os.ReadFile("/proc/self/mountinfo")
+	text, err := readFile("/proc/self/mountinfo")
 	return parseMounts(string(text)), err
 }
 

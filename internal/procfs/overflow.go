@@ -1,7 +1,6 @@
 package procfs
 
 import (
-	"os"
 	"strconv"
 	"strings"
 )
@@ -14,7 +13,7 @@ func OverflowGID() uint32 { return overflowID("/proc/sys/kernel/overflowgid") }
 
 func overflowID(sysctl string) uint32 {
 	const usual = 65534
-	text, _ := os.ReadFile(sysctl) // unread, it is the usual one
+	text, _ := readFile(sysctl) // unread, it is the usual one
 	id, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 32)
 	if err != nil {
 		return usual

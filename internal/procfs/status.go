@@ -93,7 +93,8 @@ func (s *Status) set(key string, value []byte) (ok bool) {
 		c.NoNewPrivs, s.HasNoNewPrivs = string(value) == "1", true
 		ok = c.NoNewPrivs || string(value) == "0"
 	case "State":
-		if ok = len(value) > 0; ok {
+		ok = len(value) > 0
+		if ok {
 			s.State = value[0]
 		}
 	case "Tgid":

@@ -5,12 +5,16 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -219,5 +223,30 @@ func TestALineAddedAfterThePlanSurvives(t *testing.T) {
 	_, err = c.Apply(func(warning string) { t.Error(warning) })
 	if got := get(t, s.etc+"/passwd"); err != nil || got != edited(later, "999:999>7:999") {
 		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestAnEnginesAccountWillDoWhereOursCannotBeRenumbered(t *testing.T) {
+	s := fixture(t, passwdText+"host:*:4000:4000::/:\n", groupText+"host:x:4000:\n")
+	want := Want{Name: "app", UID: 4000, GID: 4000, AnyName: true}
+	if c, err := s.plan(want); err != nil || c.changesNothing() || c.Warnings != nil {
+		t.Errorf("with writable files: got %+v, %v", c, err)
+	}
+	testenv.NeedRoot(t)
+	check(t, errors.Join(os.Chmod(s.etc, 0o755), os.Chmod(filepath.Dir(s.etc), 0o755)))
+	runtime.LockOSThread() // for good: the thread ends with the test
+	check(t, unix.Setfsuid(4000))
+	defer unix.Setfsuid(0) //nolint:errcheck // a failure would show in the clean-up
+	if c, err := s.plan(want); err != nil || c != nil {
+		t.Errorf("with read-only files: got %+v, %v", c, err)
+	}
+}
+
+func TestAnEntryIsNeverPutBehindNISLines(t *testing.T) {
+	old := table(strings.Repeat("#\n", page/2-2) + "+::::::\n")
+	path := t.TempDir() + "/passwd"
+	put(t, path, string(old))
+	if err := writeInPlace(path, old, &edit{line: "new:*:7:7::/:"}); err == nil || get(t, path) != string(old) {
+		t.Errorf("an edit across two pages: got %v", err)
 	}
 }

@@ -106,7 +106,7 @@ func (w *walker) chown(fd int, entry string, d *directory, name string) {
 	err := retry(func() error {
 		// On 32-bit systems a large ID is a negative int, with the same bits.
 		err := unix.Fchownat(fd, entry, int(w.UID), group, unix.AT_EMPTY_PATH|unix.AT_SYMLINK_NOFOLLOW)
-		// gVisor will not change an O_PATH descriptor's file. Its link in /proc
+		// gVisor will not change an O_PATH descriptor's file. Its entry in /proc
 		// leads to the same one, and no further if that is a symlink.
 		if err == unix.EBADF && entry == "" && procfs.IsOurs() {
 			err = unix.Chown("/proc/self/fd/"+strconv.Itoa(fd), int(w.UID), group)

@@ -10,7 +10,7 @@ import (
 
 // Neither way of opening can block on a FIFO or reach a device's driver.
 const (
-	pinAnyFile    = unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC // of a symlink, opens the link
+	pinAnyFile    = unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC // of a symlink, opens the symlink itself
 	readDirectory = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_NOFOLLOW | unix.O_CLOEXEC
 )
 

@@ -76,15 +76,10 @@ func (d Directory) Recurses(st *unix.Stat_t) bool {
 	return d.Recursive == config.RecurseAlways || (d.Recursive == config.RecurseAuto && d.WrongOwner(st))
 }
 
-// GivesAway reports whether the table lets someone other than root replace what is in the directory.
-func (d Directory) GivesAway() bool {
-	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
-	return d.Want.UID != 0 || openToOthers
-}
-
 func (d Directory) change(setsOwners bool) safepath.Change {
 	walk := pathwalk.Look(d.Path)
 	st, found := &walk.End.Stat, walk.Err == nil
+	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
 	changesOwners := d.WrongOwner(st) || d.Recurses(st)
 	return safepath.Change{
 		Step:       "the [[directory]] " + d.Path,
@@ -92,6 +87,6 @@ func (d Directory) change(setsOwners bool) safepath.Change {
 		Directory:  true,
 		Creates:    !found,
 		SetsAccess: !found || d.WrongMode(st) || (setsOwners && changesOwners),
-		GivesAway:  d.GivesAway(),
+		GivesAway:  (d.Want.UID != 0 || openToOthers) && !safepath.IsSystemDirectory(walk.Path()),
 	}
 }

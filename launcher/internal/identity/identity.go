@@ -60,15 +60,18 @@ func Plan(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (Targ
 		// exec would give them back, unless no_new_privs was set from outside.
 		RootStaysPrivileged: !cfg.WantsNoNewPrivileges(),
 	}
-	if t, err = t.adaptedToStart(cfg, facts, remarks); err != nil {
+	t, err = t.adaptedToStart(cfg, facts, remarks)
+	if err != nil {
 		return Target{}, err
 	}
 	if cfg.ProvideAccount {
-		if t, err = t.withAccount(cfg, named, facts, remarks); err != nil {
+		t, err = t.withAccount(cfg, named, facts, remarks)
+		if err != nil {
 			return Target{}, err
 		}
 	}
-	if t, err = t.withDrop(facts.Creds, cfg.Temporary); err != nil {
+	t, err = t.withDrop(facts.Creds, cfg.Temporary)
+	if err != nil {
 		return Target{}, err
 	}
 	for _, c := range (cfg.OptionalCapabilities &^ t.Options.Capabilities).List() {

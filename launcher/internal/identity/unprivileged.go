@@ -29,7 +29,8 @@ func (t Target) adaptedToStart(cfg *config.Config, facts *start.Facts, remarks *
 		if otherUID || otherGID {
 			remarks.Warn(fmt.Sprintf("uid and gid have no effect on a start without root: the service runs as %d:%d", from.UID.Effective, from.GID.Effective))
 		}
-		if t, err = t.asStarted(from, remarks); err != nil {
+		t, err = t.asStarted(from, remarks)
+		if err != nil {
 			return t, err
 		}
 	case canSetUID || canSetGID:

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds/model"
+	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
@@ -66,21 +68,17 @@ func (d *directory) String() string {
 // vet judges a walk that ended at the directory or at a missing name. It runs when
 // checking, and again on what will really be changed.
 func (d *directory) vet(walk *pathwalk.Result) error {
-	var changesOwnerOrMode bool
-	switch st := &walk.End.Stat; {
+	switch {
 	case walk.Missing():
-		changesOwnerOrMode = d.GivesAway() && !d.onlyUsed && !isTemporaryDirectory(walk.Path())
 	case walk.Err != nil:
 		return walk.Err
 	case !walk.End.Is(unix.S_IFDIR):
 		return fmt.Errorf("%s: %w", walk.End.Path, unix.ENOTDIR)
-	default:
-		changesOwnerOrMode = d.WrongOwner(st) || d.WrongMode(st)
 	}
-	if err := refuseSystemDirectory(path.Clean(d.Path), d.Recursive, changesOwnerOrMode); err != nil {
+	if err := d.refuseSystemDirectory(path.Clean(d.Path), walk); err != nil {
 		return err
 	}
-	return refuseSystemDirectory(walk.Path(), d.Recursive, changesOwnerOrMode)
+	return d.refuseSystemDirectory(walk.Path(), walk)
 }
 
 func (d *directory) Check(c *Checker) error {
@@ -97,7 +95,7 @@ func (d *directory) Check(c *Checker) error {
 }
 
 func (d *directory) check(c *Checker) error {
-	if err := refuseSystemDirectory(path.Clean(d.Path), d.Recursive, false); err != nil {
+	if err := d.refuseSystemDirectory(path.Clean(d.Path), nil); err != nil {
 		return err
 	}
 	walk := c.walkToWrite(d.Path)
@@ -105,6 +103,7 @@ func (d *directory) check(c *Checker) error {
 	if err := d.vet(walk); err != nil {
 		return err
 	}
+	d.noteIfServiceCanRename(c, walk)
 	st := &walk.End.Stat
 	switch {
 	case walk.Missing():
@@ -122,6 +121,20 @@ func (d *directory) check(c *Checker) error {
 	}
 	d.noteDoubts(c, walk)
 	return nil
+}
+
+// noteIfServiceCanRename is for another owner's directory inside one of the service's. Under
+// another name, the next start would not know it from the service's own.
+func (d *directory) noteIfServiceCanRename(c *Checker, walk *pathwalk.Result) {
+	if d.forUser || d.onlyUsed || (walk.Err == nil && walk.End.MountRoot) {
+		return
+	}
+	parent := pathwalk.Look(path.Dir(walk.Path()))
+	inGivenAway := slices.ContainsFunc(c.Trust.GivenAway, func(dir string) bool { return confinement.Within(parent.Path(), dir) })
+	if inGivenAway || parent.End.Stat.Uid == uint32(c.User.UID) {
+		c.Remarks.Note(fmt.Sprintf("the service may be able to rename %s, and so have another [[directory]] table give it away; "+
+			"keep what it must not have outside its directories, or make that a mount", d.Path))
+	}
 }
 
 // noteDoubts is for changes that the kernel can be asked about only by making them.

@@ -6,17 +6,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// MayCreate returns nil if our effective IDs may make a name in the directory n.
-func (n *Node) MayCreate() error { return Access(n.FD, ".", unix.W_OK|unix.X_OK) }
-
 // Access returns nil if our effective IDs may use a name in a directory in the ways
-// of mode, such as unix.W_OK. It follows links. The directory may be unix.AT_FDCWD.
-func Access(folder int, name string, mode uint32) error {
-	answer := unix.Faccessat2(folder, name, mode, unix.AT_EACCESS)
+// of mode, such as unix.W_OK. It follows symlinks. The directory may be unix.AT_FDCWD.
+func Access(dir int, name string, mode uint32) error {
+	answer := unix.Faccessat2(dir, name, mode, unix.AT_EACCESS)
 	if answer != unix.ENOSYS && answer != unix.EPERM && answer != unix.EINVAL { // before Linux 5.8, or under a filter of that age
 		return answer
 	}
-	fd, err := unix.Openat(folder, name, unix.O_PATH|unix.O_CLOEXEC, 0)
+	fd, err := unix.Openat(dir, name, unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return err
 	}
@@ -35,9 +32,9 @@ func Access(folder int, name string, mode uint32) error {
 	case mode&unix.X_OK != 0 && fs.Flags&unix.ST_NOEXEC != 0 && kind == unix.S_IFREG:
 		return unix.EACCES
 	case noACL != nil && answer != unix.EINVAL: // package unix then goes by the mode and by CAP_DAC_OVERRIDE
-		return unix.Faccessat(folder, name, mode, unix.AT_EACCESS)
+		return unix.Faccessat(dir, name, mode, unix.AT_EACCESS)
 	}
 	// The old call knows ACLs, but asks for the real IDs. Under a temporary drop
 	// those are root's: it then says yes, and the real call will tell.
-	return unix.Faccessat(folder, name, mode, 0)
+	return unix.Faccessat(dir, name, mode, 0)
 }

@@ -69,7 +69,8 @@ func (c Changes) Creating(name string) (Change, bool) {
 
 // MayFix returns the step after which the kernel may no longer answer err about a
 // path, or "" if err will stand. For a file that the caller will create, ask about
-// its directory when that is what is missing.
+// its directory when that is what is missing. Call it as whoever got the answer, so that
+// its walk ends where theirs did.
 func (c Changes) MayFix(name string, err error) (step string) {
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -77,16 +78,12 @@ func (c Changes) MayFix(name string, err error) (step string) {
 			return change.Step
 		}
 	case errors.Is(err, unix.EACCES), errors.Is(err, unix.EPERM):
-		walk := pathwalk.Look(name)
+		deniedAt := pathwalk.Look(name).End.Path
 		for _, change := range c.List {
-			if change.SetsAccess && passesThrough(walk, change.Path) {
+			if change.SetsAccess && confinement.Within(deniedAt, change.Path) {
 				return change.Step
 			}
 		}
 	}
 	return c.Anything
-}
-
-func passesThrough(walk *pathwalk.Result, dir string) bool {
-	return confinement.Within(walk.Path(), dir) || slices.ContainsFunc(walk.Visited, func(e *pathwalk.Entry) bool { return e.Path == dir })
 }

@@ -3,12 +3,12 @@ package safepath
 import (
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
@@ -32,64 +32,81 @@ type File struct {
 // ReadFile reads at most limit bytes from a regular file, or from a pipe that we
 // have inherited. Nothing else is even opened: a FIFO would hang, and a device
 // might act.
-func (w Walker) ReadFile(name string, limit int) (File, error) {
+func (t Trust) ReadFile(name string, limit int) (File, error) {
 	if fd, ok := Inherited(name); ok {
-		return Trust{Unprivileged: w.Unprivileged, Trusted: w.Trusted}.readInherited(fd, name, limit)
+		return t.readInherited(fd, name, limit)
 	}
-	n, err := w.Resolve(name, nil)
+	walk := t.WalkToRead(name)
+	defer walk.Close()
+	if err := t.checkReadable(walk); err != nil {
+		return File{}, err
+	}
+	fd, err := Reopen(walk, unix.O_RDONLY)
 	if err != nil {
 		return File{}, err
 	}
-	defer n.Close()
-	if n.Is(unix.S_IFCHR) && uint64(n.Stat.Rdev) == unix.Mkdev(1, 3) { //nolint:unconvert // its type varies
-		return File{}, fmt.Errorf("%s %w", n.Path, ErrNullDevice)
-	}
-	if !n.Is(unix.S_IFREG) {
-		return File{}, fault.Hint(fmt.Errorf("%s is not a regular file", n.Path), folderHint(n))
-	}
-	if n.Exposed != "" && !w.isOwnName(n) {
-		return File{}, fault.Hint(fmt.Errorf("will not read the hard link %s: %w", n.Path, ErrPlanted),
-			"keep the file where only root can write")
-	}
-	fd, err := unix.Openat(n.parent.FD, path.Base(n.Path), unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return File{}, fmt.Errorf("%s: %w", n.Path, err)
-	}
 	defer unix.Close(fd) //nolint:errcheck // read only
-	var st unix.Stat_t
-	if err := unix.Fstat(fd, &st); err != nil {
-		return File{}, fmt.Errorf("%s: %w", n.Path, err)
-	}
-	if st.Dev != n.Stat.Dev || st.Ino != n.Stat.Ino {
-		return File{}, fmt.Errorf("%s was replaced while it was being opened", n.Path)
-	}
 	data, err := ReadAll(fd, limit)
 	if err != nil {
-		return File{}, fmt.Errorf("%s: %w", n.Path, err)
+		return File{}, fmt.Errorf("%s: %w", walk.End.Path, err)
 	}
-	return File{Data: data, Untrusted: w.RootOnly(n)}, nil
+	return File{Data: data, Untrusted: t.CheckContent(walk), Walk: walk}, nil
 }
 
-// isOwnName reports whether a file in a directory that others can change is known
-// not to be a hard link to one that they cannot read.
-func (w Walker) isOwnName(n *Node) bool {
-	if n.Stat.Mode&unix.S_IROTH != 0 || !w.trusts(n) && n.Stat.Uid == n.parent.Stat.Uid {
-		return n.Stat.Nlink == 1 // a race for this file would win nothing
+func (t Trust) checkReadable(walk *pathwalk.Result) error {
+	file := walk.End
+	switch {
+	case walk.Err != nil:
+		return walk.Err
+	case IsNullDevice(&file.Stat):
+		return fmt.Errorf("%s %w", file.Path, ErrNullDevice)
+	case file.Is(unix.S_IFDIR):
+		return fault.Hint(fmt.Errorf("%s is not a regular file", file.Path), "it is a directory; Docker makes one when the source of a mount is missing")
+	case !file.Is(unix.S_IFREG):
+		return fmt.Errorf("%s is not a regular file", file.Path)
+	case t.mayBeHardLink(walk):
+		return fault.Hint(fmt.Errorf("will not read the hard link %s: %w", file.Path, ErrUntrustedSymlink), "keep the file where only root can write")
 	}
-	dir, err := unix.Openat(n.parent.FD, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
+	return nil
+}
+
+// mayBeHardLink reports whether others could have linked a file that they cannot read
+// to this name. A sandbox lets nobody link a file in from outside.
+func (t Trust) mayBeHardLink(walk *pathwalk.Result) bool {
+	file, others := walk.End, t.anyoneButRoot()
+	if t.Unprivileged || others.couldHavePlaced(file) == nil {
 		return false
 	}
-	defer unix.Close(dir) //nolint:errcheck // read only
-	only, err := OnlyName(dir, path.Base(n.Path), &n.Stat, time.Sleep)
-	return err == nil && only
+	theirOwn := others.couldBeUID(model.UID(file.Stat.Uid)) && file.Stat.Uid == file.Parent.Stat.Uid
+	if theirOwn || file.Stat.Mode&unix.S_IROTH != 0 {
+		return file.Stat.Nlink != 1 // a race for this file would win nothing
+	}
+	only, err := OnlyName(walk.DirFD, file.Name(), &file.Stat, time.Sleep)
+	return err != nil || !only
 }
 
-func folderHint(n *Node) string {
-	if n.Is(unix.S_IFDIR) {
-		return "it is a directory; Docker makes one when the source of a mount is missing"
+// Reopen opens the file at which a walk ended, and no other, for reading or writing.
+func Reopen(walk *pathwalk.Result, flags int) (int, error) {
+	file := walk.End
+	fd, err := unix.Openat(walk.DirFD, file.Name(), flags|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, fmt.Errorf("%s: %w", file.Path, err)
 	}
-	return ""
+	var st unix.Stat_t
+	err = unix.Fstat(fd, &st)
+	if err == nil && st.Dev == file.Stat.Dev && st.Ino == file.Stat.Ino {
+		return fd, nil
+	}
+	_ = unix.Close(fd) // never used
+	if err != nil {
+		return -1, fmt.Errorf("%s: %w", file.Path, err)
+	}
+	return -1, fmt.Errorf("%s was replaced while it was being opened", file.Path)
+}
+
+// IsNullDevice reports whether a file is the null device, under whatever name.
+func IsNullDevice(st *unix.Stat_t) bool {
+	return st.Mode&unix.S_IFMT == unix.S_IFCHR && uint64(st.Rdev) == unix.Mkdev(1, 3) //nolint:unconvert // its type varies
 }
 
 // ReadAll reads a descriptor to its end, without package os, which would start

@@ -111,7 +111,6 @@ func TestWhichStepMayFixAnAnswer(t *testing.T) {
 		{"real/x/log", unix.ENOENT, "file"},
 		{"real/x", unix.ENOENT, ""},
 		{"l/f", unix.EACCES, "chown"},
-		{"real/../right", unix.EACCES, "chown"},
 		{"right", unix.EACCES, ""},
 		{"real/f", unix.EROFS, ""},
 	} {

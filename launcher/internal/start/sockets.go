@@ -20,7 +20,8 @@ func ClaimSockets(cfg *config.Config, opts Options, remarks *report.Remarks) (in
 	if opts.DropIn != "" {
 		return nil, nil
 	}
-	if inherited, err = systemd.Sockets(); err != nil {
+	inherited, err = systemd.Sockets()
+	if err != nil {
 		return nil, err
 	}
 	for i := range inherited {

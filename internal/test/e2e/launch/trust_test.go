@@ -69,8 +69,8 @@ var pathKeys = []pathKey{
 	},
 	{name: "secret", config: `env.secrets = { A = "@" }`, kinds: allKinds, leaf: "echo hunter2 >$1", chosenLeaf: "echo own >$1"},
 	{name: "NAME_FILE", config: `env.file_vars = ["PW"]`, environment: "PW_FILE=@", kinds: allKinds, leaf: "echo hunter2 >$1", chosenLeaf: "echo own >$1"},
-	{name: "include", config: `include = ["@"]`, kinds: allKinds, leaf: `echo 'env.set = { A = "hunter2" }' >$1`},
-	{name: "groups_of", config: `groups_of = ["@"]`, kinds: []launchKind{asRoot, rootConfines}, leaf: "touch $1; chgrp spare $1", chosenLeaf: "touch $1"},
+	{name: "include", config: `include = ["@"]`, kinds: []launchKind{asRoot, userConfines, rootInSandbox}, leaf: `echo 'env.set = { A = "hunter2" }' >$1`},
+	{name: "groups_of", config: `groups_of = ["@"]`, kinds: []launchKind{asRoot}, leaf: "touch $1; chgrp spare $1", chosenLeaf: "touch $1"},
 	{name: "root hook", config: `before = [{ as = "root", command = ["@"] }]`, kinds: rootKinds, leaf: rootOnlyScript},
 	{name: "root hook's interpreter", config: `before = [{ as = "root", command = ["$WORK/script"] }]`, kinds: rootKinds, leaf: rootOnlyScript},
 	{name: "root hook's workdir", config: `before = [{ as = "root", workdir = "@", command = ["./run"] }]`, kinds: rootKinds, leaf: scriptDirectory},
@@ -78,7 +78,8 @@ var pathKeys = []pathKey{
 	{name: "user hook", config: `before = [{ command = ["@"] }]`, kinds: []launchKind{asRoot}, leaf: rootOnlyScript, asUser: true},
 	{name: "workdir", config: `workdir = "@"`, kinds: []launchKind{asRoot, rootConfines}, leaf: privateDirectory, chosenLeaf: "mkdir $1", asUser: true},
 	{name: "read rule", config: `sandbox.read = ["@"]`, kinds: sandboxes, leaf: privateDirectory, chosenLeaf: "mkdir $1"},
-	{name: "exec rule", config: `sandbox.exec = ["-@"]`, kinds: sandboxes, leaf: privateDirectory, chosenLeaf: "mkdir $1"},
+	{name: "write rule", config: `sandbox.write = ["@", "$WORK/own"]`, kinds: sandboxes, leaf: privateDirectory, chosenLeaf: "mkdir $1"},
+	{name: "execute rule", config: `sandbox.execute = ["-@"]`, kinds: sandboxes, leaf: privateDirectory, chosenLeaf: "mkdir $1"},
 }
 
 var components = []string{"a", "a/b", "a/b/leaf"}
@@ -144,11 +145,11 @@ type trial struct {
 func (tr trial) config() string {
 	const look = "env; id; cat file $WORK/private/a/b/leaf/file; true"
 	text := fmt.Sprintf("%s\ncommand = ['sh', '-c', '%s']\n%s\n", tr.kind.config, look, tr.key.config)
-	switch {
-	case tr.kind.sandbox && tr.areaIsWritable:
-		text += "sandbox.write = ['$WORK/own', '$WORK/area']\n"
-	case tr.kind.sandbox:
-		text += "sandbox.write = ['$WORK/own']\n"
+	if tr.kind.sandbox && !strings.Contains(text, "sandbox.write") {
+		text += `sandbox.write = ["$WORK/own"]`
+	}
+	if tr.areaIsWritable {
+		text = strings.Replace(text, `"$WORK/own"`, `"$WORK/own", "$WORK/area"`, 1)
 	}
 	return text
 }

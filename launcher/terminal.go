@@ -23,13 +23,16 @@ func planTerminal(cfg *config.Config, opts start.Options, remarks *report.Remark
 		return cfg, nil, nil
 	}
 	// The real one is made by the user, when the steps have been taken.
-	if master, slave, err := terminal.OpenPair(); err == nil {
-		_, _ = unix.Close(slave), unix.Close(master) // never used
+	master, slave, err := terminal.OpenPair()
+	if err == nil {
+		_ = unix.Close(slave)  // never used
+		_ = unix.Close(master) // likewise
 	} else if !opts.Lint {
 		return nil, nil, err
 	}
 	supervised := *cfg
-	if supervised.Supervised(); supervised.Supervise.Traceable && terminal.Shared() {
+	supervised.Supervised()
+	if supervised.Supervise.Traceable && terminal.Shared() {
 		remarks.Warn("traceable = true lets the service take the caller's terminal from the supervisor; leave it out")
 	}
 	return &supervised, caller, nil

@@ -3,24 +3,24 @@ package launcher
 import (
 	"testing"
 
-	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 )
 
 func TestOwnTerminalIsSupervisedInACopyOfTheConfig(t *testing.T) {
-	master, slave, err := pty.Open()
+	master, slave, err := terminal.OpenPair()
 	if err != nil {
 		testenv.Skip(t, "a pseudo-terminal: "+err.Error())
 	}
-	t.Cleanup(func() { _, _ = master.Close(), slave.Close() })
+	t.Cleanup(func() { _, _ = unix.Close(master), unix.Close(slave) })
 	input, err := unix.Dup(0)
 	if err == nil {
-		err = unix.Dup3(int(slave.Fd()), 0, 0)
+		err = unix.Dup3(slave, 0, 0)
 	}
 	if err != nil {
 		t.Fatal(err)

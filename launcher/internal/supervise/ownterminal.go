@@ -94,10 +94,10 @@ func (l *loop) awaitsForeground() bool { return l.wantsKeys && !l.relay.Listenin
 
 func (l *loop) watchTerminal() (watches []watch) {
 	r := l.relay
-	if r == nil {
+	if r == nil || l.spawning != nil { // the service's first output waits for raw mode
 		return nil
 	}
-	if l.tree.Leader > 0 && l.spawning == nil {
+	if l.tree.Leader > 0 {
 		watches = append(watches, watch{l.reports, unix.POLLIN, func(int16) { l.readReport() }})
 	}
 	if r.Master < 0 {

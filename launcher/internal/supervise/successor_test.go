@@ -161,3 +161,24 @@ func TestPIDFileThatHangs(t *testing.T) {
 	}
 	r.did("start", "STOPPING=1", "tree TERM")
 }
+
+func TestPIDFileFromBeforeTheRunIsNotFollowed(t *testing.T) {
+	path := testenv.Dir(t) + "/pid"
+	must(t, os.WriteFile(path, []byte("42"), 0o600))
+	r := newRig(t, func(r *rig) { r.PIDFile, r.leftovers = path, true })
+	r.hung = true // the loop below does the reading
+	r.exit(0)
+	woken := make(chan struct{})
+	l := &loop{machine: r.machine, stalePID: stalePIDFile(path), paths: startWorker(func() { woken <- struct{}{} })}
+	for _, want := range [][]successor{nil, {{pid: 43}}} {
+		l.readPIDFile()
+		<-woken
+		l.paths.collect()
+		if !slices.Equal(r.successors, want) {
+			t.Fatalf("it follows %v, want %v", r.successors, want)
+		}
+		must(t, os.WriteFile(path, []byte("43"), 0o600))
+		r.clock = r.after(pidFileEvery)
+		r.tick()
+	}
+}

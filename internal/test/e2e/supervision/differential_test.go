@@ -18,8 +18,12 @@ type scenario struct {
 	lines  []string // of both units
 	config string   // further keys, for the supervisor
 	plain  []string // further lines that do the same for the plain unit
-	play   func(*unit)
-	want   string // ActiveState, Result and NRestarts at the end
+	// wrapper is a bash script that runs "$@", as the service's user.
+	wrapper string
+	// restarts has systemd restart the plain unit, and the supervisor the other.
+	restarts bool
+	play     func(*unit)
+	want     string // ActiveState, Result and NRestarts at the end
 	// Where the two differ: the supervisor's outcome, and the words of systemd.md
 	// that give the reason.
 	supervised, reason string
@@ -39,10 +43,10 @@ func TestSystemdSeesNoDifference(t *testing.T) {
 		if exec.Command("ruby", "-rsd_notify", "-e", "").Run() != nil {
 			testenv.Skip(t, "ruby-sd-notify")
 		}
-		enterTestbed(t)
+		enterTestbed(t, testenv.WithSystemd(t))
 		return
 	}
-	for _, group := range []map[string]scenario{endings(), stops(), protocols(), hardenings()} {
+	for _, group := range []map[string]scenario{endings(), stops(), protocols(), surroundings(), hardenings()} {
 		for name, s := range group {
 			t.Run(name+"/plain", func(t *testing.T) { t.Parallel(); s.run(t, false) })
 			t.Run(name+"/supervised", func(t *testing.T) { t.Parallel(); s.run(t, true) })
@@ -55,15 +59,26 @@ func (s scenario) run(t *testing.T, supervised bool) {
 	// A limit of one byte stops a core dump even where cores go to a pipe.
 	lines := []string{"[Service]", "Type=exec", "NotifyAccess=main", "KillMode=mixed", "RestartSec=0", "LimitCORE=1",
 		"StandardOutput=append:" + u.dir + "/output", `ExecReload=+/bin/sh -c "kill -HUP ${MAINPID}"`}
+	start := "ExecStart="
+	if s.wrapper != "" {
+		start = "User=65534\nGroup=65534\nExecStart=/bin/bash " + write(t, u.dir+"/wrapper", s.wrapper) + " "
+	}
+	if s.restarts {
+		s.config, s.plain = "supervise.restart = 'on-failure'\n"+s.config, []string{"Restart=on-failure"}
+	}
 	if supervised {
-		lines = append(lines, "ExecStart=/usr/bin/stepdown --init -f "+u.config(s.script, s.config))
+		lines = append(lines, start+"/usr/bin/stepdown --init -f "+u.config(s.script, s.config))
 	} else {
-		lines = append(lines, "User=65534", "Group=65534", "WorkingDirectory=WORK", "ExecStart=/bin/sh "+write(t, u.dir+"/script", prelude+s.script))
+		lines = append(lines, "User=65534", "Group=65534", "WorkingDirectory=WORK", start+"/bin/sh "+write(t, u.dir+"/script", prelude+s.script))
 		lines = append(lines, s.plain...)
 	}
 	u.file(".service", strings.NewReplacer("WORK", u.work, "SCENE", u.dir).Replace(strings.Join(append(lines, s.lines...), "\n")))
+	if supervised && s.restarts {
+		want = active
+	}
 	if supervised && s.supervised != "" {
-		if want = s.supervised; s.reason == "" || !strings.Contains(read("systemd.md"), s.reason) {
+		want = s.supervised
+		if s.reason == "" || !strings.Contains(read("systemd.md"), s.reason) {
 			t.Errorf("systemd.md does not say %q", s.reason)
 		}
 	}
@@ -146,7 +161,8 @@ func stops() map[string]scenario {
 			config: `before = [{ command = ['sh', '-c', 'echo up; until [ -e go ]; do sleep 0.02; done'], timeout = '1h' }]`,
 			plain:  []string{`ExecStartPre=/bin/echo up`}, want: active,
 			play: func(u *unit) {
-				if up(u); u.show("ExecStartPre") != "" { // systemd holds a reload back until that is over
+				up(u)
+				if u.show("ExecStartPre") != "" { // systemd holds a reload back until that is over
 					u.expect("service")
 				}
 				u.do("reload")
@@ -178,7 +194,7 @@ func protocols() map[string]scenario {
 				_ = u.ctl("reload") // which the successor answers by exiting
 				u.becomes("ExecMainStatus", "4")
 			}},
-		"Forking": {script: `sh -c 'sleep 0.2; trap "exit 4" HUP; echo $$ >pid; echo up; while :; do sleep 0.05; done' &`,
+		"Forking": {script: `sh -c 'trap "exit 4" HUP; echo $$ >pid; echo up; while :; do sleep 0.05; done' &`,
 			plain: []string{"Type=forking", "PIDFile=WORK/pid"}, config: "supervise.pid_file = 'WORK/pid'", want: "failed exit-code 0",
 			play: func(u *unit) {
 				u.do("start").expect("up")
@@ -196,6 +212,33 @@ func protocols() map[string]scenario {
 				}
 			}},
 		"Accept": {script: `echo "from $REMOTE_ADDR" >&3; idle`, config: "env.clear = true", want: active, play: accepts},
+	}
+}
+
+func surroundings() map[string]scenario {
+	return map[string]scenario{
+		"InheritedLogger": {wrapper: `exec > >(while read -r line; do echo "logged $line"; done); exec "$@"`, restarts: true, want: restarted,
+			script: "[ -e ran ] || { : >ran; exit 1; }; echo again; idle",
+			play:   func(u *unit) { u.do("start", "--no-block").expect("logged again") }},
+		"PipelineThatEndsEarly": {wrapper: `set -o pipefail; "$@" | head -n 1`, script: "while :; do echo up; done", lines: []string{"IgnoreSIGPIPE=no"},
+			want: "failed exit-code 0", play: func(u *unit) { up(u); u.becomes("ExecMainStatus", "141") }},
+		"PipelineIntoTheService": {wrapper: `echo up | "$@"`, script: "exec cat", play: up, want: stopped},
+		"ReloadDuringARestart": {lines: []string{notifies}, config: "[ready]", restarts: true, want: restarted,
+			script: `echo run; [ -e ran ] && await go; trap : HUP; systemd-notify --ready; [ -e ran ] || { : >ran; await crash; exit 1; }; echo again; idle`,
+			play: func(u *unit) {
+				u.do("start").expect("run")
+				u.touch("crash")
+				u.expect("run")
+				u.do("reload", "--no-block")
+				eventually(u.t, "the signal, or a reload that waits", func() bool {
+					return u.show("ActiveState") == "activating" || strings.Contains(u.show("ExecReload"), "code=exited")
+				})
+				u.touch("go")
+				u.expect("again")
+				if runs := strings.Count(u.output(), "run\n"); runs != 2 {
+					u.t.Errorf("there were %d runs", runs)
+				}
+			}},
 	}
 }
 

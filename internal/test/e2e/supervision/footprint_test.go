@@ -6,7 +6,6 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -61,7 +60,6 @@ while True: time.sleep(0.05)`
 			supervised++
 			for range 200 {
 				r.signal(unix.SIGWINCH)
-				time.Sleep(time.Millisecond)
 			}
 			r.signal(unix.SIGTERM)
 			r.exits(4)
@@ -75,7 +73,7 @@ while True: time.sleep(0.05)`
 	}
 }
 
-func TestStartFolderIsLetGo(t *testing.T) {
+func TestStartDirectoryIsLetGo(t *testing.T) {
 	t.Parallel()
 	r := supervise(t, `echo "run in $(pwd -P)"; [ -e ran ] && idle; : >ran; exit 1`,
 		"supervise.restart = 'on-failure'\nhealth = { probe = ['touch', 'probed'], interval = '10ms' }")
@@ -86,7 +84,7 @@ func TestStartFolderIsLetGo(t *testing.T) {
 	}
 }
 
-func TestStartFolderWithoutAWayBackIsKept(t *testing.T) {
+func TestStartDirectoryWithoutAWayBackIsKept(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
 	must(t, os.MkdirAll(s.dir+"/closed/open", 0o755))
@@ -125,20 +123,54 @@ func TestNotifySocketIsRemoved(t *testing.T) {
 	}
 }
 
-// What a hook or a wrapper leaves is our child before we supervise anything.
-func TestInheritedChildren(t *testing.T) {
+// A deployment prunes an old release.
+func TestStartDirectoryMayBeRemoved(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
-	// One is a zombie. The other is root's, and never reaps its child of the user's.
-	r := s.start(exec.Command("sh", "-c", `sh -c '"$0" `+user+` sh -c "echo worker \$\$; exec sleep 300" & exec sleep 300' "$0" & echo root $!
-		sleep 0.1 & echo zombie $!; exec "$0" -f "$1"`, stepdown(t), s.config("echo up; idle", "before = [{ command = ['sleep', '0.3'] }]\nsupervise.stop_timeout = 'never'")))
-	pid := func(name string) int { r.seen = 0; return r.pid(name) }
-	root, zombie, worker := pid("root"), pid("zombie"), pid("worker")
-	defer unix.Kill(root, unix.SIGKILL) //nolint:errcheck // it is checked below
-	eventually(t, "the service, and no zombie", func() bool { return strings.Contains(r.output(), "up\n") && field(zombie, "State") == "" })
-	r.signal(unix.SIGTERM)
-	r.exits(143)
-	if hasEnded(root) || !hasEnded(worker) {
-		t.Errorf("root's is %q, and the user's %q", field(root, "State"), field(worker, "State"))
+	must(t, os.Mkdir(s.dir+"/release", 0o755))
+	config := write(t, s.dir+"/a.toml", fmt.Sprintf(`user = 65534
+		group = 65534
+		command = ['sh', '-c', 'echo service $$ in $(pwd -P).; exec sleep 300']
+		supervise.restart = 'on-failure'
+		health = { probe = ['sh', '-c', 'pwd -P >%s/probed'], interval = '20ms', timeout = '1h' }`, s.work))
+	r := s.start(exec.Command("env", "-C", s.dir+"/release", stepdown(t), "-f", config))
+	service := r.pid("service")
+	r.expect("/release")
+	must(t, os.Remove(s.dir+"/release"))
+	eventually(t, "a probe in /", func() bool { return read(s.work+"/probed") == "/\n" })
+	must(t, unix.Kill(service, unix.SIGKILL))
+	r.expect(`service \d+ in /\.`)
+	r.never("unhealthy")
+}
+
+// Probes and restarts then do without a re-exec.
+func TestBinaryThatOnlyRootMayExecute(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	output(t, "install", "-m", "700", stepdown(t), s.dir+"/private")
+	s.start(exec.Command(s.dir+"/private", "-f", s.config(`[ -e ran ] && exit; : >ran; await probed; exit 1`,
+		"supervise.restart = 'on-failure'\nhealth = { probe = ['touch', 'probed'], interval = '20ms', timeout = '1h' }"))).exits(0)
+}
+
+// What a wrapper has started is our child before we supervise anything.
+func TestInheritedChildrenAreReapedAndLeftAlone(t *testing.T) {
+	t.Parallel()
+	const wrapper = `true & echo zombie $!
+		mkfifo log; { while read -r line; do echo "logged $line"; done | cat; echo logger ends; } <log & exec "$@" >log`
+	for name, prefix := range map[string][]string{"with proc": nil, "without proc": {"unshare", "--mount", "sh", "-ec", `mount -t tmpfs none /proc; exec "$@"`, "-"}} {
+		t.Run(name, func(t *testing.T) {
+			s := newScene(t)
+			config := s.config(`[ -e ran ] || { : >ran; exit 1; }; trap 'echo last words; exit 3' TERM; echo again; idle`,
+				"supervise = { restart = 'on-failure', stop_timeout = 'never' }")
+			args := append(prefix, stepdown(t), user, "bash", "-c", wrapper, "-", stepdown(t), "-f", config)
+			r := s.start(exec.Command(args[0], args[1:]...))
+			zombie := r.pid("zombie")
+			r.expect("logged again")
+			eventually(t, "the reaping", func() bool { return field(zombie, "State") == "" })
+			r.signal(unix.SIGTERM)
+			r.exits(3)
+			r.expect("logged last words\nlogger ends")
+			r.never("that it left")
+		})
 	}
 }

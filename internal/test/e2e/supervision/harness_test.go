@@ -1,8 +1,9 @@
 // Package supervision tests the built launcher as a supervisor: on its own, on a
-// terminal, as a container's PID 1 and under systemd.
+// terminal with and without --pty, as a container's PID 1 and under systemd.
 package supervision
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -20,14 +21,17 @@ import (
 )
 
 const (
-	// How long any one event may take on a busy machine.
-	patience = 2 * time.Minute
-	user     = "65534:65534"
+	user = "65534:65534"
 	// Shell functions for every script. A shell runs a trap only between commands.
 	prelude = `await() { until [ -e "$1" ]; do sleep 0.02; done; }; idle() { while :; do sleep 0.05; done; }; `
 )
 
-func TestMain(m *testing.M) { testenv.Main(m) }
+var patience time.Duration
+
+func TestMain(m *testing.M) {
+	flag.DurationVar(&patience, "patience", 2*time.Minute, "how long any one event may take")
+	testenv.Main(m)
+}
 
 func stepdown(t *testing.T) string { return testenv.Build(t, "cmd/stepdown") }
 
@@ -87,6 +91,11 @@ func number(t *testing.T, text string) int {
 	return n
 }
 
+func parent(t *testing.T, pid int) int {
+	t.Helper()
+	return number(t, field(pid, "PPid"))
+}
+
 func isStopped(pid int) bool { return strings.HasPrefix(field(pid, "State"), "T") }
 
 func hasEnded(pid int) bool {
@@ -122,6 +131,11 @@ func (s *scene) config(script, rest string) string {
 }
 
 func (s *scene) touch(name string) { write(s.t, s.work+"/"+name, "") }
+
+func (s *scene) await(name string) {
+	s.t.Helper()
+	eventually(s.t, "the file "+name, func() bool { return unix.Access(s.work+"/"+name, unix.F_OK) == nil })
+}
 
 func (s *scene) remove(name string) { must(s.t, os.Remove(s.work+"/"+name)) }
 
@@ -180,7 +194,7 @@ func (s *scene) start(cmd *exec.Cmd) *run {
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	}
-	cmd.Dir, cmd.Env = s.work, append(cmd.Env, "PATH=/usr/sbin:/usr/bin:/sbin:/bin:"+filepath.Dir(actor(s.t)))
+	cmd.Dir, cmd.Env = s.work, append(cmd.Env, "PATH="+filepath.Dir(stepdown(s.t))+":/usr/sbin:/usr/bin:/sbin:/bin:"+filepath.Dir(actor(s.t)))
 	must(s.t, cmd.Start())
 	r := &run{s, cmd, make(chan struct{})}
 	go func() { _ = cmd.Wait(); close(r.done) }()
@@ -215,13 +229,24 @@ func (r *run) signal(sig unix.Signal) {
 	must(r.t, r.cmd.Process.Signal(sig))
 }
 
-func (r *run) exits(want int) {
+// status waits for the end, and returns it as a shell would.
+func (r *run) status() int {
 	r.t.Helper()
 	select {
 	case <-r.done:
 	case <-time.After(patience):
 		r.t.Fatal("it has not exited")
 	}
+	if ws := r.cmd.ProcessState.Sys().(syscall.WaitStatus); ws.Signaled() {
+		return 128 + int(ws.Signal())
+	}
+	return r.cmd.ProcessState.ExitCode()
+}
+
+// exits does not accept a death by a signal.
+func (r *run) exits(want int) {
+	r.t.Helper()
+	r.status()
 	if r.cmd.ProcessState.ExitCode() != want {
 		r.t.Fatalf("%v, want status %d", r.cmd.ProcessState, want)
 	}

@@ -49,7 +49,7 @@ func TestSetUpThatDoesNotTakeEffectStopsTheLaunch(t *testing.T) {
 	for _, errno := range []string{"0", "1"} {
 		r := withFault(t, unix.PR_SET_DUMPABLE, errno, "--init", user, "echo", "started")
 		r.exits(125)
-		r.expect("non-dumpable")
+		r.expect("PR_SET_DUMPABLE")
 		r.never("started")
 	}
 }
@@ -78,7 +78,8 @@ func TestTreeIsStoppedWithoutASubreaper(t *testing.T) {
 			r.signal(unix.SIGTERM)
 		}
 		s.touch("go")
-		if r.exits(143); !hasEnded(left) {
+		r.exits(143)
+		if !hasEnded(left) {
 			t.Errorf("%s: it still runs", end)
 		}
 	}
@@ -105,7 +106,7 @@ func TestExitStatusIsTheServices(t *testing.T) {
 
 func TestServiceThatCannotBeRun(t *testing.T) {
 	t.Parallel()
-	for _, rest := range []string{"", "limits.core = 0"} { // a limit takes the way through a stage
+	for _, rest := range []string{"", "limits.core = 0"} { // a limit takes the way through a re-exec
 		for command, want := range map[string]int{"/no/such/program": 127, "/etc/passwd": 126} {
 			s := newScene(t)
 			r := s.start(exec.Command(stepdown(t), "-f", s.config("", rest+"\nsupervise.restart = 'always'"), command))
@@ -137,7 +138,9 @@ func TestOrphansAreAdoptedAndReaped(t *testing.T) {
 func TestWorkersMayCleanUpAfterTheServiceExits(t *testing.T) {
 	t.Parallel()
 	// The orphans that the worker makes bring on further rounds of the sweep.
-	r := supervise(t, `(trap 'echo told; (sleep 0.1 &); sh -c "sleep 0.5; echo helper done"; echo cleaned; exit' TERM; : >up; idle) 2>/dev/null &
+	r := supervise(t, `echo '(until [ -e go ]; do sleep 0.02; done & echo $! >orphan); : >go
+		while kill -0 $(cat orphan); do sleep 0.02; done; echo helper done' >helper
+		(trap 'echo told; sh helper; echo cleaned; exit' TERM; : >up; idle) 2>/dev/null &
 		await up; exit 3`, "supervise.stop_timeout = '1h'")
 	r.exits(3)
 	r.expect("^told\nhelper done\ncleaned\n$")
@@ -161,7 +164,8 @@ func TestStopEndsTheWholeTreeAndNothingElse(t *testing.T) {
 		t.Error("the descendant is still there")
 	}
 	bystander.signal(unix.SIGUSR1)
-	if <-bystander.done; !strings.Contains(bystander.cmd.ProcessState.String(), "user defined") {
+	<-bystander.done
+	if !strings.Contains(bystander.cmd.ProcessState.String(), "user defined") {
 		t.Errorf("the bystander: %v", bystander.cmd.ProcessState)
 	}
 }
@@ -183,32 +187,35 @@ func TestWhatIgnoresTermIsKilled(t *testing.T) {
 	descendant := r.pid("descendant")
 	r.signal(unix.SIGTERM)
 	r.exits(137)
-	if r.expect("has not stopped in 200ms"); !hasEnded(descendant) {
+	r.expect("has not stopped in 200ms")
+	if !hasEnded(descendant) {
 		t.Error("the descendant is still there")
 	}
 }
 
-func TestUnreadStderrDoesNotHoldUpTheSupervisor(t *testing.T) {
+func TestSupervisorsOwnSIGPIPEIsNotForwarded(t *testing.T) {
 	t.Parallel()
-	for _, closed := range []bool{false, true} {
-		s := newScene(t)
-		reader, writer, err := os.Pipe()
-		must(t, err)
-		t.Cleanup(func() { _, _ = reader.Close(), writer.Close() })
-		size, err := unix.FcntlInt(writer.Fd(), unix.F_GETPIPE_SZ, 0)
-		must(t, err)
-		_, err = writer.Write(make([]byte, size))
-		if must(t, err); closed {
-			must(t, reader.Close())
-		}
-		// The SIGPIPE of the line about the restart is not the service's.
-		cmd := exec.Command(stepdown(t), "-f", s.config(`mkdir first 2>/dev/null && exit 1; trap '' TERM; sleep 0.2; echo up; idle`,
-			"[supervise]\nrestart = 'always'\nrestart_delay = '0s'\nstop_timeout = '1ms'"))
-		cmd.Stderr = writer
-		r := s.start(cmd)
-		r.expect("up")
-		r.signal(unix.SIGTERM)
-		r.exits(137)
+	s := newScene(t)
+	reader, writer, err := os.Pipe()
+	must(t, err)
+	must(t, reader.Close())
+	defer writer.Close() //nolint:errcheck // nobody reads
+	// Each MAINPID makes the supervisor write a line.
+	cmd := exec.Command(stepdown(t), "-f", s.config(`trap 'echo PIPE' PIPE; trap 'echo heard' 40; actor tell MAINPID=1; actor tell MAINPID=1; echo up; idle`, awaitsReady))
+	cmd.Stderr = writer
+	r := s.start(cmd)
+	r.expect("up")
+	r.signal(40) // it comes after any signal with a lower number
+	r.expect("heard")
+	r.never("PIPE")
+}
+
+func TestEarlyFailureInASandboxNamesExplain(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, "ls /var", "supervise = { restart = 'always', restart_limit = 2 }\n[sandbox]")
+	r.exits(2)
+	if n := strings.Count(r.output(), "--explain"); n != 1 {
+		t.Errorf("it is named %d times", n)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -86,14 +85,15 @@ func TestStoppedServiceIsWokenForAStop(t *testing.T) {
 
 func TestSignalGroupStopsWithOneSignal(t *testing.T) {
 	t.Parallel()
-	r := supervise(t, `echo shell $$; (trap 'echo twice' TERM; trap 'echo stopping; await go; echo clean; exit' USR1; echo up; idle); true`,
+	r := supervise(t, `echo shell $$; setsid sh -c 'trap ": >swept; exit" TERM; : >apart; while :; do sleep 0.05; done' & await apart
+		(trap 'echo twice' TERM; trap 'echo stopping; await go; echo clean; exit' USR1; echo up; idle); true`,
 		"[supervise]\nsignal_group = true\nstop_signal = 'USR1'")
 	shell := r.pid("shell")
 	r.expect("up")
 	r.signal(unix.SIGTERM)
 	r.expect("stopping")
 	eventually(t, "the shell to be reaped", func() bool { return field(shell, "State") == "" })
-	time.Sleep(200 * time.Millisecond) // for a TERM that must not come
+	r.await("swept")
 	r.touch("go")
 	r.exits(128 + int(unix.SIGUSR1))
 	r.expect("clean")

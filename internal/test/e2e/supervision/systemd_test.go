@@ -2,22 +2,38 @@ package supervision
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"regexp"
-	"strconv"
 	"strings"
 	"testing"
-	"time"
 
-	"golang.org/x/sys/unix"
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
+
+// TestSystemd257 has what needs a newer systemd.
+func TestSystemd257(t *testing.T) {
+	t.Parallel()
+	if !insideTestbed() {
+		enterTestbed(t, testenv.WithSystemd257(t))
+		return
+	}
+	for name, test := range map[string]func(*testing.T){
+		"ReloadWaitsAndCanFail":      reloadWaitsAndCanFail,
+		"NotifyReloadIsSpoken":       notifyReloadIsSpoken,
+		"NotifyReloadIsRelayed":      notifyReloadIsRelayed,
+		"NotifyReloadDuringARestart": notifyReloadDuringARestart,
+		"SuccessorByPidfd":           successorByPidfd,
+		"SocketActivation":           socketActivation,
+	} {
+		t.Run(name, func(t *testing.T) { t.Parallel(); test(t) })
+	}
+}
 
 func TestSystemd(t *testing.T) {
 	t.Parallel()
 	if !insideTestbed() {
-		enterTestbed(t)
+		enterTestbed(t, testenv.WithSystemd(t))
 		return
 	}
 	for name, test := range map[string]func(*testing.T){
@@ -39,7 +55,8 @@ func TestSystemd(t *testing.T) {
 		"LeastCapabilities":         leastCapabilities,
 		"SandboxedServiceIsHeard":   sandboxedServiceIsHeard,
 		"ProvidedAccount":           providedAccount,
-		"ReloadProtocol":            reloadProtocol,
+		"ReloadWaitsAndCanFail":     reloadWaitsAndCanFail,
+		"JournalPriorities":         journalPriorities,
 		"Template":                  template,
 		"UnitsInTheDocs":            unitsInTheDocs,
 	} {
@@ -65,8 +82,11 @@ func dependentWaitsForTheProbe(t *testing.T) {
 
 func networkProbes(t *testing.T) {
 	for scheme, address := range map[string]string{"tcp": "127.0.0.1:8001", "http": "127.0.0.1:8002"} {
-		u := service(t, "sleep 0.2; exec actor listen "+address, "ready.probe = '"+scheme+"://"+address+"'").do("start")
-		u.is("ActiveState", "active")
+		u := service(t, "echo up; await go; exec actor listen "+address, "ready.probe = '"+scheme+"://"+address+"'")
+		up(u)
+		u.is("ActiveState", "activating")
+		u.touch("go")
+		u.becomes("ActiveState", "active")
 		output(t, "bash", "-c", ": </dev/tcp/"+strings.Replace(address, ":", "/", 1))
 	}
 }
@@ -101,7 +121,8 @@ func stopLeavesInactive(t *testing.T) {
 	for _, rest := range []string{"[supervise]", "supervise.stop_signal = 'USR1'", "ready.probe = 'file://WORK'"} {
 		u := service(t, `setsid sleep 300 & echo daemon $!; idle`, rest).do("start")
 		daemon := u.pid("daemon")
-		if u.stopsCleanly(); !hasEnded(daemon) {
+		u.stopsCleanly()
+		if !hasEnded(daemon) {
 			t.Error("the daemon is still there")
 		}
 	}
@@ -122,7 +143,8 @@ func failingStart(t *testing.T) {
 	} {
 		u := service(t, c.script, c.rest)
 		u.failsToStart()
-		if u.is("ExecMainStatus", c.status); c.errno != "" {
+		u.is("ExecMainStatus", c.status)
+		if c.errno != "" {
 			u.is("StatusErrno", c.errno)
 		}
 		if got := u.show("StatusText"); !strings.Contains(got, c.text) {
@@ -142,12 +164,13 @@ func (u *unit) isFed(times int) {
 // The interval alone would starve the watchdog, and the service's own pings must
 // not keep it fed.
 func healthFeedsTheWatchdog(t *testing.T) {
-	u := service(t, `while :; do actor notify WATCHDOG=1; sleep 1; done`,
+	u := service(t, `echo service $$; while :; do actor notify WATCHDOG=1; sleep 1; done`,
 		"limits.core = 0\nhealth = { probe = 'file://WORK/well', interval = '1h', failures = 1000 }", "WatchdogSec=12")
 	u.touch("well")
 	u.do("start").isFed(2)
 	u.remove("well")
-	time.Sleep(10 * time.Second) // it cannot bite sooner, and asking is costly
+	service := u.pid("service")
+	eventually(t, "the watchdog", func() bool { return hasEnded(service) }) // asking systemd is costly
 	u.becomes("Result", "watchdog")
 }
 
@@ -275,34 +298,6 @@ func providedAccount(t *testing.T) {
 	u.do("start").expect("^1\n")
 }
 
-// This systemd may not know Type=notify-reload, so the test stands in for it, and
-// checks what that type goes by.
-func reloadProtocol(t *testing.T) {
-	s := newScene(t)
-	manager, err := net.ListenPacket("unixgram", s.work+"/manager")
-	must(t, err)
-	defer manager.Close() //nolint:errcheck // read only
-	must(t, os.Chmod(s.work+"/manager", 0o666))
-	must(t, manager.SetDeadline(time.Now().Add(patience)))
-	await := func(field string) (rest string) {
-		for buf, found := make([]byte, 4096), false; !found; {
-			n, _, err := manager.ReadFrom(buf)
-			must(t, err)
-			rest, found = strings.CutPrefix(string(buf[:n]), field)
-		}
-		return rest
-	}
-	r := s.start(exec.Command("env", "NOTIFY_SOCKET="+s.work+"/manager", "stepdown", "--init", user, "actor", "daemon"))
-	await("READY=1")
-	var asked unix.Timespec
-	must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC, &asked))
-	r.signal(unix.SIGHUP)
-	if usec, err := strconv.ParseInt(await("RELOADING=1\nMONOTONIC_USEC="), 10, 64); usec < asked.Nano()/1000 {
-		t.Errorf("the time is %d, %v", usec, err)
-	}
-	await("READY=1")
-}
-
 func template(t *testing.T) {
 	u := newUnit(t)
 	u.name = "stepdown@my-app"
@@ -342,5 +337,27 @@ func unitsInTheDocs(t *testing.T) {
 	config := write(t, "/etc/stepdown/app.toml", regexp.MustCompile("(?s)```toml\n(.*?)```").FindStringSubmatch(page)[1])
 	if got := output(t, "stepdownctl", "unit", "-f", config) + "\n"; got != blocks[0][1] {
 		t.Errorf("the page's first unit should be\n%s", got)
+	}
+}
+
+func journalPriorities(t *testing.T) {
+	u := service(t, "echo plain >&2; exit 1", "supervise = { restart = 'always', restart_limit = 2 }", "StandardOutput=journal", "Restart=no")
+	u.do("start", "--no-block")
+	for priority, text := range map[string]string{"3": "giving up", "4": "restarting in", "6": "plain"} {
+		eventually(t, text+" with priority "+priority, func() bool {
+			return strings.Contains(output(t, "journalctl", "--quiet", "--output=cat", "PRIORITY="+priority), text)
+		})
+	}
+}
+
+// The plain unit shows that this systemd has the feature.
+func successorByPidfd(t *testing.T) {
+	const heir = `exec actor heir /bin/sh -c 'trap "exit 4" HUP; echo heir $$; while :; do sleep 0.05; done'`
+	plain := newUnit(t)
+	plain.file(".service", "[Service]\nType=notify\nStandardOutput=append:"+plain.dir+"/output\nExecStart=/bin/sh "+write(t, plain.dir+"/script", heir))
+	for _, u := range []*unit{plain, service(t, heir, "[supervise]\n[ready]")} {
+		u.do("start").pid("heir")
+		u.is("ActiveState", "active")
+		u.do("kill", "--kill-whom=main", "--signal=HUP").becomes("ExecMainStatus", "4")
 	}
 }

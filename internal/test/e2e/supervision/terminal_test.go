@@ -1,10 +1,8 @@
 package supervision
 
 import (
-	"io"
 	"os"
 	"os/exec"
-	"syscall"
 	"testing"
 
 	"github.com/creack/pty"
@@ -13,30 +11,6 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// echoer is a service that needs the terminal.
-const echoer = `echo supervisor $PPID service $$; while read line; do echo "got $line."; done`
-
-// A console is a session on a pseudo-terminal.
-type console struct {
-	*run
-	master *os.File
-}
-
-func (s *scene) console(args ...string) *console {
-	master, slave, err := pty.Open()
-	if err != nil {
-		testenv.Skip(s.t, "a pseudo-terminal: "+err.Error())
-	}
-	defer slave.Close() //nolint:errcheck // the session has its own
-	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Stdin, cmd.Stdout, cmd.Env = slave, slave, []string{"TERM=dumb", "PS1=prompt> ", "HISTFILE="}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
-	c, out := &console{s.start(cmd), master}, s.openOutput()
-	go func() { _, _ = io.Copy(out, master) }()
-	s.t.Cleanup(func() { _ = cmd.Process.Signal(unix.SIGHUP); _ = master.Close() })
-	return c
-}
-
 // shell starts the interactive shell from which a person would run stepdown.
 func shell(t *testing.T) *console {
 	c := newScene(t).console(testenv.NeedTool(t, "bash"), "--norc", "--noediting", "-i")
@@ -44,27 +18,8 @@ func shell(t *testing.T) *console {
 	return c
 }
 
-func (c *console) press(keys string) {
-	_, err := c.master.WriteString(keys)
-	must(c.t, err)
-}
-
 func (c *console) command(script, rest string) string {
 	return stepdown(c.t) + " --init -f " + c.config(script, rest)
-}
-
-func (c *console) awaitForeground(group int) {
-	c.t.Helper()
-	eventually(c.t, "the terminal to change hands", func() bool {
-		got, err := unix.IoctlGetUint32(int(c.master.Fd()), unix.TIOCGPGRP)
-		return err == nil && int(got) == group
-	})
-}
-
-func (c *console) echoes(word string) {
-	c.t.Helper()
-	c.press(word + "\n")
-	c.expect("got " + word + `\.`)
 }
 
 func (c *console) lastStatus(want string) {
@@ -115,7 +70,8 @@ func TestCtrlZThenFgAndBg(t *testing.T) {
 	for _, via := range []string{"", "bg\n"} {
 		c.echoes("before")
 		c.press("\x1a")
-		if c.expect("(?s)Stopped.*prompt> "); !isStopped(service) {
+		c.expect("(?s)Stopped.*prompt> ")
+		if !isStopped(service) {
 			t.Error("the service runs on")
 		}
 		if via != "" { // where its next read stops it again
@@ -223,12 +179,52 @@ func TestBackgroundJobOfAScriptLeavesTheTerminalAlone(t *testing.T) {
 	c.touch("end")
 }
 
-func TestEndOfAPipelineGetsTheTerminal(t *testing.T) {
+func TestPipelineKeepsTheTerminalUntilTheServiceAsks(t *testing.T) {
 	t.Parallel()
-	s := newScene(t)
-	c := s.console("env", "--default-signal", "sh", "-c", `: | $0 --init -f $1`, stepdown(t), s.config(`echo service $$; await end`, ""))
+	c := shell(t)
+	c.press(c.command(`echo up; await ask; `+echoer, "") + ` | { read up; echo pager $up; read key </dev/tty; echo "pager got $key."; cat; }` + "\n")
+	c.expect("pager up")
+	c.press("q\n")
+	c.expect(`pager got q\.`)
+	c.touch("ask")
 	c.awaitForeground(c.pid("service"))
-	c.touch("end")
+	c.echoes("word")
+	c.never("Stopped")
+}
+
+func TestCtrlCEndsAPipeline(t *testing.T) {
+	t.Parallel()
+	c := shell(t)
+	c.press(": | " + c.command(`sh -c 'echo service $$; exec sleep 300'; :`, "supervise.restart = 'always'") + "\n")
+	c.pid("service")
+	c.press("\x03")
+	c.lastStatus("130")
+	c.never("restarting")
+}
+
+// Whoever holds such a terminal can make it their controlling one, and then type.
+func TestTerminalThatIsNoSessionsIsGuarded(t *testing.T) {
+	t.Parallel()
+	const types = `import fcntl, os, termios
+if os.getsid(0) != os.getpid(): os.setsid()
+fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+try: fcntl.ioctl(0, termios.TIOCSTI, b"x"); print("outcome: typed")
+except OSError as e: print("outcome:", e.strerror)`
+	python := testenv.NeedTool(t, "/usr/bin/python3")
+	try := func(launcher ...string) string {
+		c := newScene(t).openConsole()
+		cmd := exec.Command(launcher[0], append(launcher[1:], python, "-c", types)...)
+		cmd.Stdin = c.slave
+		return c.scene.start(cmd).expect(`outcome: (.*)\n`)
+	}
+	if try("setpriv", "--reuid=65534") != "typed" {
+		t.Log("this kernel refuses TIOCSTI by itself, with another error than the guard's")
+	}
+	for _, flag := range []string{"--verbose", "--sandbox"} {
+		if got := try(stepdown(t), flag, user); got != "Operation not permitted" {
+			t.Errorf("with %s: %s", flag, got)
+		}
+	}
 }
 
 func TestTerminalIsPassedOnWhenAskedFor(t *testing.T) {

@@ -20,8 +20,8 @@ func insideTestbed() bool {
 
 // enterTestbed boots one systemd, installs the programs there, and runs the
 // calling test again beside it.
-func enterTestbed(t *testing.T) {
-	runner, dir := testenv.WithSystemd(t), testenv.Dir(t)
+func enterTestbed(t *testing.T, runner string) {
+	dir := testenv.Dir(t)
 	testenv.NeedTool(t, "systemd-notify")
 	testenv.NeedTool(t, "systemd-analyze")
 	self, err := os.Executable()
@@ -36,10 +36,11 @@ func enterTestbed(t *testing.T) {
 	output(t, "cp", self, dir+"/tests")
 	_, subtests, _ := strings.Cut(flag.Lookup("test.run").Value.String(), "/")
 	cmd := exec.Command(runner, dir+"/units", "sh", "-ec", `install cmd/* `+actorPackage+` /usr/bin; mkdir -p -m 755 /etc/stepdown /etc/credstore; exec "$@"`,
-		"-", "./tests", "-test.v", "-test.parallel=6", "-test.timeout=8m", "-test.run=^"+t.Name()+"$/"+subtests)
+		"-", "./tests", "-test.v", "-test.parallel=6", "-test.timeout=8m", "-patience="+patience.String(), "-test.run=^"+t.Name()+"$/"+subtests)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "STEPDOWN_TEST_INSIDE=1", "CI=true", testenv.Prebuilt+"="+dir)
 	out, err := cmd.CombinedOutput()
-	if t.Logf("%s", out); err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+"/") {
+	t.Logf("%s", out)
+	if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+"/") {
 		t.Errorf("beside systemd: %v", err)
 	}
 }

@@ -1,4 +1,4 @@
-package pty
+package supervision
 
 import (
 	"fmt"
@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 // reaches reports whether a process has the caller's terminal open, or as its
@@ -97,19 +99,33 @@ func TestNothingIsReadAfterTheCallersSession(t *testing.T) {
 	}
 }
 
-// By then the kernel no longer says that the streams are the caller's terminal.
+// By then the kernel no longer says that the streams are the controlling terminal, and
+// the emulator cannot ask for their device.
 func TestRestartAfterTheCallersSession(t *testing.T) {
-	c := newConsole(t).script(`trap '' HUP; $run 2>/dev/tty & until [ -e logout ]; do sleep 0.02; done`,
-		`trap '' HUP; [ -e again ] || { echo up; await again; exit 1; }; readlink /proc/$$/fd/* | cat >new; mv new held`,
-		"supervise.restart = 'on-failure'\noutput.stdout = '/dev/stdout'")
-	c.expect("up")
-	c.touch("logout")
-	c.exits(0)
-	c.touch("again")
-	eventually(t, "the second run", func() bool { return read(c.work+"/held") != "" })
-	if held := read(c.work + "/held"); strings.Contains(held, c.slave.Name()+"\n") || strings.Contains(held, "/dev/tty") {
-		t.Errorf("the service holds the caller's terminal, %s:\n%s", c.slave.Name(), held)
+	for name, launcher := range map[string]string{"native": "$run", "emulated": emulator + " $(command -v stepdown) ${run#stepdown}"} {
+		t.Run(name, func(t *testing.T) {
+			if name == "emulated" {
+				testenv.NeedTool(t, emulator)
+			}
+			c := newConsole(t).script(`trap '' HUP; `+launcher+` 2>/dev/tty & until [ -e logout ]; do sleep 0.02; done`,
+				`trap '' HUP; [ -e again ] || { echo up; await again; exit 1; }; readlink /proc/$$/fd/* | cat >new; mv new held`,
+				"supervise.restart = 'on-failure'\noutput.stdout = '/dev/stdout'")
+			c.expect("up")
+			c.touch("logout")
+			c.exits(0)
+			c.touch("again")
+			c.await("held")
+			if held := read(c.work + "/held"); strings.Contains(held, c.slave.Name()+"\n") || strings.Contains(held, "/dev/tty") {
+				t.Errorf("the service holds the caller's terminal, %s:\n%s", c.slave.Name(), held)
+			}
+		})
 	}
+}
+
+// The kernel gives the files in /proc of a process that is not dumpable to root.
+func TestSessionLeaderIsNotDumpable(t *testing.T) {
+	c := newConsole(t).serve(`stat -c 'owner %u' /proc/$PPID/environ /proc/$$/environ`, "")
+	c.expect("owner 0\r\nowner 65534\r\n")
 }
 
 func TestTerminalUnderTwoNamesOutsideItsSession(t *testing.T) {

@@ -1,18 +1,17 @@
-package pty
+package supervision
 
 import (
+	"fmt"
 	"os/exec"
 	"regexp"
-	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-func TestCtrlCEndsTheServiceForGood(t *testing.T) {
+func TestOwnTerminalCtrlCEndsTheServiceForGood(t *testing.T) {
 	for _, line := range []string{"$run", "$run </dev/null"} {
 		t.Run(line, func(t *testing.T) {
 			c := newConsole(t).shell(`sh -c 'echo up; exec sleep 300'`, "supervise.restart = 'always'")
@@ -27,14 +26,15 @@ func TestCtrlCEndsTheServiceForGood(t *testing.T) {
 	}
 }
 
-func TestCtrlZThenFgAndBg(t *testing.T) {
+func TestOwnTerminalCtrlZThenFgAndBg(t *testing.T) {
 	c := newConsole(t).shell(echoer, "")
 	c.press("$run\n")
 	service := c.pid("service")
 	for _, viaBackground := range []bool{false, true} {
 		c.echoes("before")
 		c.press("\x1a")
-		if c.expect("(?s)Stopped.*prompt> "); !isStopped(service) {
+		c.expect("(?s)Stopped.*prompt> ")
+		if !isStopped(service) {
 			t.Error("the service runs on")
 		}
 		if viaBackground {
@@ -61,7 +61,7 @@ func TestModesComeBackWhileStopped(t *testing.T) {
 	c.echoes("word")
 }
 
-func TestCtrlZWithNoShellDoesNotHang(t *testing.T) {
+func TestOwnTerminalCtrlZWithNoShellDoesNotHang(t *testing.T) {
 	for _, line := range []string{"exec $run", "setsid -w $run"} {
 		t.Run(line, func(t *testing.T) {
 			c := newConsole(t).script(line, `trap 'exit 4' CONT; echo up; read line`, "")
@@ -122,12 +122,15 @@ func TestLoginShellAndEditorInTmux(t *testing.T) {
 		ask("send-keys", line, "Enter")
 		shows(pattern)
 	}
+	asked := 0
 	editorSees := func(size string) { // tmux passes a new size on when it sees fit
 		t.Helper()
 		eventually(t, "the size "+size, func() bool {
-			ask("send-keys", ":echo &columns &lines", "Enter")
-			time.Sleep(100 * time.Millisecond)
-			return strings.Contains(ask("capture-pane", "-p"), size)
+			asked++
+			answer := fmt.Sprint(c.work, "/size", asked)
+			ask("send-keys", `:call writefile([&columns . " " . &lines], "`+answer+`")`, "Enter")
+			eventually(t, "the editor's answer", func() bool { return read(answer) != "" })
+			return read(answer) == size+"\n"
 		})
 	}
 	edit := func(command, word string) {

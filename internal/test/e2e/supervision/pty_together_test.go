@@ -1,4 +1,4 @@
-package pty
+package supervision
 
 import (
 	"os"
@@ -11,7 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-func TestRestarts(t *testing.T) {
+func TestOwnTerminalOverRestarts(t *testing.T) {
 	c := newConsole(t).serve(`echo up; read line; echo "got $line."; stty -echo; exit 1`,
 		"supervise = { restart = 'always', restart_limit = 2 }\nlimits.core = 0")
 	for _, word := range []string{"one", "two"} {
@@ -31,9 +31,13 @@ func TestCtrlCBetweenRuns(t *testing.T) {
 	c.exits(1)
 }
 
-func TestDaemon(t *testing.T) {
-	c := newConsole(t).serve(`perl -e '$SIG{INT} = sub { exit 6 }; $| = 1; sleep 1; print "daemon\n"; sleep 300' & echo $! >pid`, "supervise.pid_file = 'WORK/pid'")
+func TestOwnTerminalWithADaemon(t *testing.T) {
+	c := newConsole(t).serve(`perl -e '$SIG{INT} = sub { exit 6 }; $| = 1; print "daemon\n"; sleep 300' & echo $! >pid`, "supervise.pid_file = 'WORK/pid'")
 	c.expect("daemon")
+	supervisor := c.self()
+	eventually(t, "the daemon to be the only child", func() bool {
+		return eachThread(t, supervisor, "children") == strings.TrimSpace(read(c.work+"/pid"))+" "
+	})
 	eventually(t, "the keys to come back", func() bool { return c.modesNow() == c.modes })
 	c.press("\x03")
 	c.exits(6)
@@ -45,7 +49,7 @@ func TestOutputSocketsAndInheritedFiles(t *testing.T) {
 	c.expect(`^socket\r\nlogged\r\n4\r\n6\r\n`)
 }
 
-func TestSandbox(t *testing.T) {
+func TestOwnTerminalInASandbox(t *testing.T) {
 	c := newConsole(t).serve(`echo a >/dev/stdout; echo b >/dev/tty; stty -F $(tty) size; ls /var; `+echoer, "[sandbox]")
 	c.expect(`(?s)a\r\nb\r\n0 0\r\n.*Permission denied.*service`)
 	c.echoes("word")
@@ -53,8 +57,9 @@ func TestSandbox(t *testing.T) {
 	c.exits(130)
 }
 
-func TestOtherStarts(t *testing.T) {
-	emulator := "qemu-" + map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH] + "-static"
+var emulator = "qemu-" + map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH] + "-static"
+
+func TestOwnTerminalInOtherStarts(t *testing.T) {
 	for name, line := range map[string]string{
 		"unprivileged":            "setpriv --reuid 65534 --regid 65534 --clear-groups $run",
 		"no controlling terminal": "setsid -w $run",
@@ -77,14 +82,14 @@ func TestOtherStarts(t *testing.T) {
 	}
 }
 
-func TestContainerWithATerminal(t *testing.T) {
+func TestOwnTerminalInAContainer(t *testing.T) {
 	runner, busybox := testenv.WithContainer(t), testenv.NeedTool(t, "busybox")
 	c := newConsole(t)
 	root := c.dir + "/root"
 	must(t, os.MkdirAll(root+"/bin", 0o755))
 	must(t, exec.Command("install", "-m", "755", busybox, stepdown(t), root+"/bin").Run())
 	c.start(runner, "--tty", root, "/bin/stepdown", "--pty", "65534:65534", "/bin/busybox", "sh", "-c", `echo reopened >/dev/stdout && `+echoer)
-	c.expect(`reopened\r+\nservice`)
+	c.expect(`reopened\r+\nsupervisor`)
 	c.echoes("word")
 	c.press("\x1a")
 	c.echoes("again")
@@ -92,7 +97,7 @@ func TestContainerWithATerminal(t *testing.T) {
 	c.exits(130)
 }
 
-func TestPlan(t *testing.T) {
+func TestOwnTerminalInThePlan(t *testing.T) {
 	const line = "give the service a new session and a terminal of its own"
 	for flags, want := range map[string]string{
 		"--check":        line + ".*\n +start and supervise",
@@ -137,7 +142,7 @@ func TestWithoutATerminalThereIsNoSupervisor(t *testing.T) {
 
 // gVisor has terminals of its own, of which script makes the caller's. It may refuse
 // a subreaper.
-func TestGVisor(t *testing.T) {
+func TestOwnTerminalUnderGVisor(t *testing.T) {
 	const service = `echo reopened >$(tty); (trap 'echo leftover told; exit' TERM; echo leftover up; idle) & read line; echo "got $line."`
 	runsc, script := testenv.NeedTool(t, "runsc"), testenv.NeedTool(t, "script")
 	c := newConsole(t)

@@ -14,6 +14,9 @@ import (
 // heir is a script that says who it is, answers USR1, and exits 4 on TERM.
 const heir = `'trap "echo heir got USR1" USR1; trap "exit 4" TERM; eval "$1"; echo heir $$; while :; do sleep 0.05; done' - `
 
+// afterTheFirst has the heir wait until the process $first has been reaped.
+const afterTheFirst = `'while kill -0 $first 2>/dev/null; do sleep 0.02; done; '`
+
 // awaitsReady makes the supervisor offer a notify socket without systemd.
 const awaitsReady = "ready.timeout = '1h'"
 
@@ -31,7 +34,7 @@ func TestSuccessorIsFollowed(t *testing.T) {
 	for _, c := range []struct{ script, rest string }{
 		{`sh -c ` + heir + `'actor tell "MAINPID=$$"; actor tell READY=1; : >go' & await go`, awaitsReady},
 		{`exec actor heir /bin/sh -c ` + heir + `:`, awaitsReady},
-		{`setsid sh -c ` + heir + `'sleep 0.2; echo $$ >pid' &`, "supervise.pid_file = 'WORK/pid'"},
+		{`first=$$ setsid sh -c ` + heir + afterTheFirst + `'echo $$ >pid' &`, "supervise.pid_file = 'WORK/pid'"},
 	} {
 		r := supervise(t, "echo first $$; "+c.script, c.rest)
 		first := r.pid("first")
@@ -103,11 +106,11 @@ func TestSessionLeaderIsNeverFollowed(t *testing.T) {
 	r.exits(4)
 }
 
-// The number in the old file belongs to a descendant, here one that a wrapper left.
+// The number in the old file belongs to a child that a wrapper has left.
 func TestStalePIDFileIsPassedOver(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
-	config := s.config(`echo first $$; sh -c `+heir+`'sleep 0.3; rm -f pid; echo $$ >pid' &`, "supervise.pid_file = 'WORK/pid'")
+	config := s.config(`echo first $$; first=$$ sh -c `+heir+afterTheFirst+`'rm -f pid; echo $$ >pid' &`, "supervise.pid_file = 'WORK/pid'")
 	r := s.start(exec.Command("sh", "-c", `"$0" `+user+` sleep 300 & echo $! >pid; exec "$0" -f "$1"`, stepdown(t), config))
 	first := r.pid("first")
 	r.pid("heir")

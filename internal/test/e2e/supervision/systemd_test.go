@@ -268,7 +268,7 @@ func awkwardPaths(t *testing.T) {
 // Each capability in the set is there because a start fails without it.
 func leastCapabilities(t *testing.T) {
 	u := newUnit(t)
-	config := u.config("grep CapEff /proc/self/status", `capabilities = ['net_raw']
+	config := u.config("[ -g data ] && grep CapEff /proc/self/status", `capabilities = ['net_raw']
 		limit_bounding_set = true
 		directory = [{ path = 'WORK/data', mode = '2750', recursive = true }, { path = 'WORK/data/new' }]
 		socket = [{ listen = 'tcp://127.0.0.1:81' }, { listen = 'unix://WORK/data/s' }]

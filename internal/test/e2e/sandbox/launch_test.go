@@ -122,7 +122,7 @@ func TestWithOtherFeatures(t *testing.T) {
 		socket = "socket = [{listen = 'tcp://127.0.0.1:80'}]\nsandbox = {bind = [], connect = []}\n"
 		client = "stepdown -f c.toml -- attempt accept:3 bind:8080 >out & await bash -c 'head -1 </dev/tcp/127.0.0.1/80'; wait; cat out"
 		output = "output = {stdout = '$DIR/logs/out', stderr = '$DIR/logs/err'}\nsandbox = {}\n"
-		logs   = `mkdir -m 777 logs; stepdown -f c.toml -- sh -c 'echo one; echo two >>/dev/stdout; echo three >/dev/stderr; { echo >logs/new; } 2>/dev/null'; cat logs/*`
+		logs   = `mkdir -m 777 logs; stepdown -f c.toml -- sh -c 'echo one; echo two >>/dev/stdout; echo three >/dev/stderr; ! { echo >logs/new; } 2>/dev/null'; cat logs/*`
 		idle   = `until test -e stop; do sleep 0.05; done`
 	)
 	play(t, []scenario{
@@ -137,7 +137,7 @@ func TestWithOtherFeatures(t *testing.T) {
 			`script -qec 'chmod 666 $(tty); stepdown -f c.toml -- sh -c "stty size </dev/tty; stty size <\$(tty)"' /dev/null </dev/null | tr -d '\r\0'`, "0 0\n0 0"},
 		{"a terminal of its own", "terminal = 'own'\nsandbox = {}",
 			`mkfifo keys; script -qec 'stepdown -f c.toml -- sh -c "echo reopened >/dev/stdout; stty size <\$(tty); cat c.toml"' /dev/null <>keys | tr -d '\r\0'`,
-			"reopened\n0 0\ncat: c.toml: Permission denied"},
+			"reopened\n0 0\ncat: c.toml: Permission denied..."},
 		{"notify", places + "sandbox = {}\nsupervise = {}\nready = {probe = 'notify', timeout = '2m'}",
 			"stepdown -f c.toml -- sh -c 'systemd-notify --ready; echo told $?'", "told 0"},
 		{"hooks and probes are outside", "sandbox.connect = []\nbefore = [{command = ['touch', '$DIR/out/hook']}]\nready.probe = ['touch', '$DIR/out/probe']",
@@ -146,7 +146,7 @@ func TestWithOtherFeatures(t *testing.T) {
 		{"pid_file", places + "sandbox = {}\nsupervise.pid_file = '$DIR/data/pid'",
 			`stepdown -f c.toml -- sh -c 'sh -c "` + idle + `; cat c.toml; exit 7" & echo $! >data/pid' &
 			await test -s data/pid; await sh -c "pgrep -P $! | grep -qx $(cat data/pid)"; sleep 1; : >stop; wait $!; echo $?`,
-			"cat: c.toml: Permission denied\n7"},
+			"cat: c.toml: Permission denied...\n7"},
 		{"the supervisor can stop it", places + "sandbox = {}\nsupervise = {}",
 			`stepdown -f c.toml -- sh -c 'trap "echo stopped; exit" TERM; : >data/up; while :; do sleep 0.05; done' & await test -e data/up; kill $!; wait`, "stopped"},
 	})

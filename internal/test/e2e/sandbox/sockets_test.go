@@ -97,3 +97,19 @@ func TestDNS(t *testing.T) {
 		{"without 53", "sandbox.connect_udp = [123]", lookUp, ""},
 	})
 }
+
+func TestUnixWithOtherFeatures(t *testing.T) {
+	const group = `directory = [{path = "$DIR/run"}]
+		command = ["attempt", "unix:run/s"]
+		after = ["server"]
+		supervise.prefix = false
+		service.server = {command = ["sh", "-c", "attempt serve:run/s >/dev/null; exec sleep 600"], ready.probe = "unix://$DIR/run/s", sandbox = {execute = ["/"], unix = []}}
+		`
+	const mainOnly = "stepdown -f c.toml 2>/dev/null"
+	play(t, []scenario{
+		{"another service's socket is shut", group + "sandbox.unix = []", mainOnly, "unix:run/s EACCES"},
+		{"another service's socket is listed", group + "sandbox.unix = ['$DIR/run']", mainOnly, "unix:run/s ok"},
+		{"explain says nothing of the proofs", "sandbox = {unix = [], bind_udp = [], connect_udp = [53]}",
+			"stepdown --explain -f c.toml -- attempt send:53", "send:53 ok"},
+	})
+}

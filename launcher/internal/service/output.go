@@ -77,7 +77,7 @@ func (f OutputFile) Check() (cause string, err error) {
 	t, err := f.resolve()
 	defer t.Close()
 	switch {
-	case t.Missing() && err != nil:
+	case errors.Is(err, unix.ENOENT):
 		return path.Dir(t.Path()), f.failed(err)
 	case err != nil:
 	case t.Missing():
@@ -156,34 +156,30 @@ type target struct {
 // resolve follows anyone's symlinks, as the service could. The caller closes the result.
 func (f OutputFile) resolve() (target, error) {
 	walk := pathwalk.Walk(f.Path, pathwalk.Options{StopAtDescriptor: true, Refuse: refuseStrangersSymlink})
-	t := target{Result: walk, dir: walk.DirFD, name: walk.End.Name(), rootsSymlinks: true}
+	t := target{Result: walk, dir: walk.DirFD, name: walk.End.Name()}
+	if walk.Descriptor && walk.Err == nil {
+		t.stream = streamAt(t.dir, t.name)
+	}
+	untrusted := untrustedSymlinks(walk, f.Trust)
+	t.rootsSymlinks = !slices.ContainsFunc(untrusted, func(e *pathwalk.Entry) bool { return e.Stat.Uid != 0 || e.Stat.Nlink != 1 })
+	ofConfined := untrustedSymlinks(walk, f.Trust.AsUser())
+
 	switch {
+	case t.stream > 0:
+		return t, nil
+	case len(untrusted) > 0 && walk.Descriptor: // whatever our uid, /proc/self/fd leads to all that we have open
+		return t, fmt.Errorf("%s is a symlink, which the service could have made, to stepdown's descriptor %s", untrusted[0].Path, path.Base(walk.Path()))
+	case len(ofConfined) > 0:
+		return t, fault.Hint(fmt.Errorf("the symlink %s could lead out of the sandbox: %w", ofConfined[0].Path, safepath.ErrUntrustedSymlink),
+			"name its target instead")
 	case walk.Missing() && len(walk.Rest) == 1 && !walk.Descriptor:
 		t.dir = walk.FD
 		t.name = walk.Rest[0]
-	case walk.Err != nil:
-		return t, walk.Err
-	case walk.End.Is(unix.S_IFDIR):
-		return t, fmt.Errorf("%s: %w", walk.End.Path, unix.EISDIR)
-	case walk.Descriptor:
-		t.stream = streamAt(t.dir, t.name)
-	}
-
-	untrusted := untrustedSymlinks(walk, f.Trust)
-	for _, symlink := range untrusted {
-		t.rootsSymlinks = t.rootsSymlinks && symlink.Stat.Uid == 0 && symlink.Stat.Nlink == 1
-	}
-	switch {
-	case len(untrusted) == 0, t.stream > 0:
 		return t, nil
-	case walk.Descriptor: // whatever our uid, /proc/self/fd leads to all that we have open
-		return t, fmt.Errorf("%s is a symlink, which the service could have made, to stepdown's descriptor %s", untrusted[0].Path, t.name)
+	case walk.Err == nil && walk.End.Is(unix.S_IFDIR):
+		return t, fmt.Errorf("%s: %w", walk.End.Path, unix.EISDIR)
 	}
-	if ofConfined := untrustedSymlinks(walk, f.Trust.AsUser()); len(ofConfined) > 0 {
-		return t, fault.Hint(fmt.Errorf("the symlink %s could lead out of the sandbox: %w", ofConfined[0].Path, safepath.ErrUntrustedSymlink),
-			"name its target instead")
-	}
-	return t, nil
+	return t, walk.Err
 }
 
 func untrustedSymlinks(walk *pathwalk.Result, trust safepath.Trust) []*pathwalk.Entry {

@@ -6,8 +6,10 @@
 #include <linux/capability.h>
 #include <pthread.h>
 #include <sched.h>
+#include <semaphore.h>
 #include <setjmp.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -46,24 +48,46 @@ static void on_pipe(int signal) { ignore(seteuid(0)); raise(SIGURG); }
 static int wake[2];
 static void *idle(void *unused) { for (;;) pause(); }
 static void *brief(void *unused) { return NULL; }
+static atomic_int churned;
 static void *churn(void *unused) {
-	for (pthread_t t; pthread_create(&t, NULL, brief, NULL) == 0;) pthread_join(t, NULL);
-	return NULL;
+	for (pthread_t t; pthread_create(&t, NULL, brief, NULL) == 0; churned++) pthread_join(t, NULL);
+	exit(1);
 }
+static void await_churn(void) { for (int enough = churned + 10; churned < enough;) sched_yield(); }
 static void *work_later(void *unused) { char c; ignore(read(wake[0], &c, 1)); return NULL; }
 static void *exec_true(void *unused) { run("/bin/true"); return NULL; }
 static void *act_as_user(void *unused) { drop_this_thread(); return NULL; }
-static pthread_t start(void *(*body)(void *)) { pthread_t t; must(pthread_create(&t, NULL, body, NULL)); return t; }
+
+// start returns once the thread has run, and so shows in any log.
+static sem_t running;
+static void *begin(void *body) { getuid(); sem_post(&running); return ((void *(*)(void *))body)(NULL); }
+static pthread_t start(void *(*body)(void *)) {
+	pthread_t t;
+	must(pthread_create(&t, NULL, begin, body));
+	while (sem_wait(&running)) {}
+	return t;
+}
+
+// detach returns in a daemon, once the process that made it has ended.
+static void detach(void) {
+	int ended[2];
+	char c;
+	must(pipe(ended));
+	if (fork() != 0) exit(0);
+	close(ended[1]);
+	ignore(read(ended[0], &c, 1));
+	setsid();
+}
 
 int main(int argc, char **argv) {
-	if (argc < 2) return 2;
+	if (argc < 2 || sem_init(&running, 0, 0)) return 2;
 	mode("nothing") {}
 
 	// Sound.
 	mode("sound") { drop(); run("/bin/true"); }
 	mode("probes") { drop(); return !setuid(0) || !setgid(0) || !seteuid(0) || !setgroups(0, NULL); }
 	mode("threads") { start(idle); start(idle); drop(); start(idle); }
-	mode("churn") { start(churn); usleep(20000); drop(); usleep(20000); }
+	mode("churn") { start(churn); await_churn(); drop(); await_churn(); }
 	mode("thread-execs") { drop(); start(exec_true); idle(NULL); }
 	mode("thread-acts") { pthread_join(start(act_as_user), NULL); }
 	mode("master") {
@@ -71,7 +95,7 @@ int main(int argc, char **argv) {
 		for (int i = 0; i < 3; i++) if (fork() == 0) { drop(); return 0; }
 		while (wait(NULL) > 0) {}
 	}
-	mode("daemon") { must(seteuid(U)); must(seteuid(0)); must(daemon(1, 1)); usleep(50000); drop(); }
+	mode("daemon") { must(seteuid(U)); must(seteuid(0)); detach(); drop(); }
 	mode("low-ports") { must(prctl(PR_SET_KEEPCAPS, 1)); drop(); keep_only(CAP_NET_BIND_SERVICE); }
 	mode("refused") { groups(G); keep_only(CAP_CHOWN); must(setuid(U)); }
 	mode("pid-namespace") { must(unshare(CLONE_NEWPID)); if (fork() == 0) drop(); else wait(NULL); }

@@ -1,6 +1,7 @@
 package strace
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -9,6 +10,31 @@ import (
 
 // maxPID is the kernel's limit. A larger number at the start of a line is a time.
 const maxPID = 1 << 22
+
+// colour matches what strace 7 adds on a terminal. It escapes any in a string.
+var colour = regexp.MustCompile(`\x1b\[[0-9;:]*m`)
+
+func withoutColour(line string) string {
+	if !strings.Contains(line, "\x1b") {
+		return line
+	}
+	return colour.ReplaceAllLiteralString(line, "")
+}
+
+// withoutNames takes off the names that -N gives a call's arguments. Those of clone
+// have names in any log, and are found by them.
+func withoutNames(call string, args []Value) []Value {
+	if call == "clone" {
+		return args
+	}
+	for i, arg := range args {
+		n := span(string(arg), isNameByte)
+		if n > 0 && strings.HasPrefix(string(arg[n:]), "=") {
+			args[i] = arg[n+1:]
+		}
+	}
+	return args
+}
 
 // cutPrefix takes off all that strace can put before an event: the thread's ID
 // in either form, its name (-Y), times (-t, -tt, -ttt, -r), the call's number
@@ -124,7 +150,7 @@ func parseCall(text string) (e Event, closed bool) {
 	if !isNumber && result != "?" || n == -1 && e.Errno == "" {
 		return e, closed
 	}
-	e.Kind, e.Args, e.Result, e.Injected = Call, args, result, strings.Contains(remarks, "(INJECTED")
+	e.Kind, e.Args, e.Result, e.Injected = Call, withoutNames(e.Name, args), result, strings.Contains(remarks, "(INJECTED")
 	if spawns(e.Name) && n > 0 && n <= maxPID {
 		e.Child = int(n)
 		// The result is in the terms of the caller's PID namespace.
@@ -161,8 +187,8 @@ func cutAttached(line string) (before string, pid int) {
 	pid, _ = cutPID(line[i+len(notice):])
 	// The notice starts with strace's own path, if it was run by one.
 	before = line[:i]
-	for _, folder := range []string{"/usr/local/bin/", "/usr/bin/", "/bin/", "./"} {
-		before = strings.TrimSuffix(before, folder)
+	for _, directory := range []string{"/usr/local/bin/", "/usr/bin/", "/bin/", "./"} {
+		before = strings.TrimSuffix(before, directory)
 	}
 	return before, pid
 }

@@ -22,10 +22,11 @@ func Read(r io.Reader, handle func(Event)) error {
 	lines := bufio.NewReaderSize(r, 32<<10)
 	for {
 		line, err := readLine(lines)
-		if p.line++; p.line == 1 {
+		p.line++
+		if p.line == 1 {
 			line = strings.TrimPrefix(line, "\ufeff")
 		}
-		p.parse(strings.TrimRight(line, "\r\n "))
+		p.parse(strings.TrimRight(withoutColour(line), "\r\n "))
 		if err != nil {
 			p.finish()
 			if errors.Is(err, io.EOF) {
@@ -64,7 +65,8 @@ type half struct {
 
 func (p *parser) parse(line string) {
 	line, attached := cutAttached(p.interrupted + line)
-	if p.interrupted = ""; attached != 0 {
+	p.interrupted = ""
+	if attached != 0 {
 		if pid, body := findEvent(line); pid == 0 && body != "" {
 			p.resolve(0) // the line belongs to a thread that was there before this one
 		}
@@ -135,7 +137,8 @@ func (p *parser) resume(pid int, text string) {
 	}
 	delete(p.begun, pid)
 	e, _ := parseCall(first.text + strings.TrimPrefix(rest, " <unfinished ...>"))
-	if e.Former = first.former; e.Former != 0 && e.Kind == Call {
+	e.Former = first.former
+	if e.Former != 0 && e.Kind == Call {
 		e.Result, e.Errno = "0", "" // nothing else changes a thread's ID, whatever strace could read
 	}
 	p.send(pid, e)
@@ -151,7 +154,7 @@ func (p *parser) abandon(pid int) {
 	delete(p.begun, pid)
 	name := callName(first.text)
 	args, _, _ := split(strings.TrimPrefix(first.text, name+"("))
-	p.send(pid, Event{Kind: Call, Name: name, Args: args, Result: "?"})
+	p.send(pid, Event{Kind: Call, Name: name, Args: withoutNames(name, args), Result: "?"})
 	p.setSpawning(pid, false)
 }
 

@@ -77,6 +77,11 @@ var logs = []struct{ name, log, want string }{
 	{"attached", "strace: Process 7 attached\nsetuid(1) = 0\nread(0,  <detached ...>", "7 setuid[1]=0; 7 read[0]=?"},
 	{"the program's output", "hello\nsetuid(5) failed: no\nStarting (pid 7): setuid(5) = 0\n% time     seconds", "0 setuid[5]=0"},
 	{"output between two halves", "[pid 7] setuid(5 <unfinished ...>\nmain()\n[pid 7] <... setuid resumed>) = 0", "7 garbled main; 7 setuid[5]=0"},
+	{"coloured", "\x1b[2m[pid 7]\x1b[0m \x1b[33msetuid\x1b[0m(\x1b[1;35m5\x1b[0m) \x1b[0m=\x1b[0m \x1b[32m0\x1b[0m\r\n\x1b[m7 +++ exited with 0 +++\x1b[0m",
+		"7 setuid[5]=0; 7 exit 0"},
+	{"named arguments", "7 setgroups(size=1, list=[5]) = 0\n7 getresuid(ruid= <unfinished ...>\n7 <... getresuid resumed>[1], euid=[2], suid=[3]) = 0\n" +
+		"7 clone3(cl_args={flags=CLONE_VM}, size=88) = 8\n7 clone(child_stack=NULL, flags=SIGCHLD) = 9\n7 execve(\"a=b\") = 0",
+		`7 setgroups[1 [5]]=0; 7 getresuid[[1] [2] [3]]=0; 7 clone3[{flags=CLONE_VM} 88]=8 child 8; 7 clone[child_stack=NULL flags=SIGCHLD]=9 child 9; 7 execve["a=b"]=0`},
 	{"cut at both ends", "7 <... setuid resumed>) = 0\n7 setgid(1) = -1 EP\n7 setresuid(1, ", "7 garbled setuid; 7 garbled setgid; 7 garbled setresuid"},
 }
 
@@ -117,12 +122,12 @@ func TestValues(t *testing.T) {
 	fd, _ := e.Result.Int()
 	got := []string{
 		e.Arg(0).Path(), text, e.Arg(2).Path(), e.Arg(3).Path(), e.Result.Path(), e.Arg(1).Path() + e.Arg(5).Path() + string(e.Arg(8)),
-		fmt.Sprint(len(e.Args), whole, port, raw, fd, e.Result.Deleted(), e.Arg(7).Has("O_CREAT"), e.Arg(7).Has("O_RD")),
+		fmt.Sprint(len(e.Args), whole, port, raw, fd, e.Arg(7).Flags()),
 		fmt.Sprint(e.Arg(5).Field("caps").Flags(), e.Arg(5).Field("list").Items(), e.Arg(6).Flags()),
 	}
 	want := []string{
 		"/a, b)[", "x\", >\x011A\n)", "/dev/null", `UNIX-STREAM:[1->2,"/a]>"]`, `/a>b"c`, "",
-		"8 false 80 8 5 true true false", "[1<<CAP_KILL 1<<CAP_CHOWN] [1 2 ...] [0x8]",
+		"8 false 80 8 5 [O_RDWR O_CREAT]", "[1<<CAP_KILL 1<<CAP_CHOWN] [1 2 ...] [0x8]",
 	}
 	if !slices.Equal(got, want) {
 		t.Errorf("\n got %q\nwant %q", got, want)

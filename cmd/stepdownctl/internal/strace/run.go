@@ -30,8 +30,7 @@ type Command struct {
 	Stdin  io.Reader // nil: none
 	Output io.Writer // for the program's standard output and error, and strace's complaints
 
-	For   time.Duration // stop the program after this long; 0 is never
-	Grace time.Duration // from SIGTERM to SIGKILL, if it should be more than a few seconds
+	For time.Duration // stop the program after this long; 0 is never
 }
 
 // Ending is why a run ended.

@@ -37,7 +37,7 @@ func watch(ctx context.Context, strace *os.Process, c Command, interrupts <-chan
 		ending, signal = Cancelled, syscall.SIGKILL
 	}
 
-	asked, patience, cancelled := map[int]bool{}, time.After(max(grace, c.Grace)), ctx.Done()
+	asked, patience, cancelled := map[int]bool{}, time.After(grace), ctx.Done()
 	for {
 		signalTracees(strace.Pid, signal, asked)
 		select {

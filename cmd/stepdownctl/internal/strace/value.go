@@ -51,11 +51,6 @@ func (v Value) Path() string {
 	return unescape(note)
 }
 
-// Deleted reports whether the file that Path names has been removed.
-func (v Value) Deleted() bool {
-	return strings.HasSuffix(string(v), ">(deleted)") || strings.HasSuffix(string(v), " (deleted)>")
-}
-
 // Items returns the parts of an [array], a {structure} or a macro(call). An
 // array that strace abbreviated ends with the item "...".
 func (v Value) Items() []Value {
@@ -91,16 +86,6 @@ func (v Value) Flags() []Value {
 		}
 	}
 	return flags
-}
-
-// Has reports whether the flag of this name is among the Flags.
-func (v Value) Has(name string) bool {
-	for _, flag := range v.Flags() {
-		if string(flag) == name {
-			return true
-		}
-	}
-	return false
 }
 
 // split reads items with commas between them, up to the bracket that closes the

@@ -100,6 +100,7 @@ func runToLearn(r *service.Request) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	plan.user.Watcher.Learning = &request.Link
 	return plan.Run()
 }
 

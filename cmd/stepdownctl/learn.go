@@ -10,36 +10,47 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 
 	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/learn"
+	"github.com/stepdown-project/stepdown/launcher"
 )
 
-// A launch must run on the main thread, where Go keeps an init function.
-func init() { learn.Init() }
+// errInstallation refuses a binary that grants privilege. Only learn launches anything.
+var errInstallation error
+
+// A re-exec must run on the main thread, where Go keeps an init function.
+func init() { errInstallation = launcher.Init() }
 
 // runLearn runs a config's service, and prints the sandbox that it needs.
 func runLearn(args []string, stdout, stderr io.Writer) error {
-	run := learn.Command{Stdin: os.Stdin, Output: stderr}
+	if errInstallation != nil {
+		return errInstallation
+	}
+	var run learn.Command
 	if i := slices.Index(args, "--"); i >= 0 {
 		args, run.Args = args[:i], args[i+1:]
 	}
 	flags := flag.NewFlagSet("learn", flag.ContinueOnError)
-	flags.StringVar(&run.File, "f", "", "")
-	flags.StringVar(&run.File, "config", "", "")
+	for _, name := range []string{"f", "config"} {
+		flags.Func(name, "", func(file string) error {
+			run.Files = append(run.Files, file)
+			return nil
+		})
+	}
+	flags.StringVar(&run.Service, "service", "", "")
 	flags.BoolVar(&run.TrustConfig, "trust-config", false, "")
 	addForFlag(flags, &run.For)
 	operands, err := parseFlags(flags, args)
 	switch {
 	case err != nil:
 		return err
-	case run.File == "":
+	case len(run.Files) == 0:
 		return misuse(errors.New("learn needs -f FILE, the config to run"))
 	case len(operands) > 0:
 		return misuse(fmt.Errorf("put -- before the service's argument %q", operands[0]))
 	}
-	table, err := learn.Run(run)
+	table, err := learn.Run(run, stderr)
 	if err != nil {
 		return err
 	}

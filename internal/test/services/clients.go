@@ -3,7 +3,7 @@ package services
 import (
 	"strings"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 )
 
 // Password has what a shell, SQL or a config file would each take for syntax.
@@ -26,7 +26,7 @@ var Redis = Service{
 
 // RedisCLI sends a command, with Password.
 func RedisCLI(command, want string) Exchange {
-	return Exchange{append([]string{"redis-cli", "-e", "-h", podman.Address, "--pass", Password}, strings.Fields(command)...), want}
+	return Exchange{append([]string{"redis-cli", "-e", "-h", containers.Address, "--pass", Password}, strings.Fields(command)...), want}
 }
 
 // PostgreSQL loads an extension, spills a sort to disk and starts parallel workers.
@@ -46,7 +46,7 @@ var PostgreSQL = Service{
 // Psql sends SQL, with Password.
 func Psql(user, database, sql, want string) Exchange {
 	login := "password='" + strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(Password) + "' dbname='" + database + "'"
-	return Exchange{[]string{"psql", "-XAtw", "-h", podman.Address, "-U", user, "-c", sql, login}, want}
+	return Exchange{[]string{"psql", "-XAtw", "-h", containers.Address, "-U", user, "-c", sql, login}, want}
 }
 
 // MariaDB rebuilds a table, and makes a temporary one on disk.
@@ -63,7 +63,7 @@ var MariaDB = Service{
 
 // MariaDBClient sends SQL, with Password.
 func MariaDBClient(user, sql, want string) Exchange {
-	return Exchange{[]string{"mariadb", "--no-defaults", "-N", "-h", podman.Address, "-u", user, "--password=" + Password, "-e", sql}, want}
+	return Exchange{[]string{"mariadb", "--no-defaults", "-N", "-h", containers.Address, "-u", user, "--password=" + Password, "-e", sql}, want}
 }
 
 // Nginx serves a file, and as a proxy buffers a request's body on disk.
@@ -82,7 +82,7 @@ server { listen 8081; return 200 "got $content_length bytes"; }
 
 // Curl asks for a path, which may have a port before it.
 func Curl(path, want string, options ...string) Exchange {
-	return Exchange{append([]string{"curl", "--silent", "--show-error", "--fail", "http://" + podman.Address + path}, options...), want}
+	return Exchange{append([]string{"curl", "--silent", "--show-error", "--fail", "http://" + containers.Address + path}, options...), want}
 }
 
 // Memcached stores a file under its base name.
@@ -95,7 +95,7 @@ var Memcached = Service{
 // Memc runs one of libmemcached's tools.
 func Memc(command, want string) Exchange {
 	words := strings.Fields(command)
-	return Exchange{append([]string{words[0], "--servers=" + podman.Address}, words[1:]...), want}
+	return Exchange{append([]string{words[0], "--servers=" + containers.Address}, words[1:]...), want}
 }
 
 // Mosquitto keeps a retained message on disk, and a log.
@@ -117,5 +117,5 @@ var retained = MQTT("mosquitto_sub -t greeting -C 1 -W 60", "hello")
 
 // MQTT runs one of Mosquitto's clients.
 func MQTT(command, want string) Exchange {
-	return Exchange{append(strings.Fields(command), "-h", podman.Address), want}
+	return Exchange{append(strings.Fields(command), "-h", containers.Address), want}
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
@@ -33,7 +33,7 @@ type Exchange struct {
 }
 
 // Try runs the client against a container.
-func (x Exchange) Try(c *podman.Container) error {
+func (x Exchange) Try(c *containers.Container) error {
 	out, err := c.Client(x.Argv...)
 	if err == nil && !strings.Contains(out, x.Want) {
 		err = fmt.Errorf("%q printed %q, want %q", x.Argv, out, x.Want)
@@ -42,7 +42,7 @@ func (x Exchange) Try(c *podman.Container) error {
 }
 
 // Expect ends the test unless each exchange succeeds.
-func Expect(t testing.TB, c *podman.Container, exchanges ...Exchange) {
+func Expect(t testing.TB, c *containers.Container, exchanges ...Exchange) {
 	t.Helper()
 	for _, x := range exchanges {
 		must(t, x.Try(c))
@@ -53,7 +53,7 @@ func Expect(t testing.TB, c *podman.Container, exchanges ...Exchange) {
 // is executable.
 type Files map[string]string
 
-// Mounts returns the options of podman run that put the files in place, read-only.
+// Mounts returns the options of docker run that put the files in place, read-only.
 func (f Files) Mounts(t testing.TB) (options []string) {
 	t.Helper()
 	for path, text := range f {
@@ -70,28 +70,28 @@ func (f Files) Mounts(t testing.TB) (options []string) {
 
 // Engine returns a Podman whose base image has the packages that the services'
 // Containerfiles install, and the extra ones.
-func Engine(t testing.TB, extra ...string) *podman.Engine {
+func Engine(t testing.TB, extra ...string) *containers.Engine {
 	t.Helper()
-	engine := podman.Start(t)
+	engine := containers.Start(t, containers.Podman)
 	for _, s := range All {
 		testenv.NeedTool(t, s.Ready.Argv[0])
 		containerfile, err := os.ReadFile(testenv.Repo("examples", s.Name, "Containerfile"))
 		must(t, err)
-		extra = slices.Concat(extra, podman.Installed(string(containerfile)))
+		extra = slices.Concat(extra, containers.Installed(string(containerfile)))
 	}
 	engine.ImportDebian(t, extra...)
 	return engine
 }
 
-// Build makes the service's image in a tree from podman.Tree.
-func (s Service) Build(t testing.TB, engine *podman.Engine, tree string) {
+// Build makes the service's image in a tree from containers.Tree.
+func (s Service) Build(t testing.TB, engine *containers.Engine, tree string) {
 	t.Helper()
 	engine.Build(t, s.Name, tree, filepath.Join("examples", s.Name, "Containerfile"))
 }
 
-// Start runs the image with s.Env and s.Files, and more options of podman run.
+// Start runs the image with s.Env and s.Files, and more options of docker run.
 // The arguments follow the image's name.
-func (s Service) Start(t testing.TB, engine *podman.Engine, options []string, arguments ...string) *podman.Container {
+func (s Service) Start(t testing.TB, engine *containers.Engine, options []string, arguments ...string) *containers.Container {
 	t.Helper()
 	args := s.Files.Mounts(t)
 	for _, variable := range s.Env {
@@ -101,13 +101,13 @@ func (s Service) Start(t testing.TB, engine *podman.Engine, options []string, ar
 }
 
 // Await waits until the server takes clients.
-func (s Service) Await(t testing.TB, c *podman.Container) {
+func (s Service) Await(t testing.TB, c *containers.Container) {
 	t.Helper()
 	c.Await(func() error { return s.Ready.Try(c) })
 }
 
 // Exercise waits for the server, and does s.Work.
-func (s Service) Exercise(t testing.TB, c *podman.Container) {
+func (s Service) Exercise(t testing.TB, c *containers.Container) {
 	t.Helper()
 	s.Await(t, c)
 	Expect(t, c, s.Work...)

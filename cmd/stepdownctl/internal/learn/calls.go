@@ -6,45 +6,33 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/strace"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/watch"
 )
 
 var groups = confinement.Groups()
 
-// refusedCall passes over a call that was refused even now: the service has shown
-// what it does about that.
-func (w *watcher) refusedCall(e strace.Event) {
-	isRefused := slices.ContainsFunc(groups, func(g confinement.Group) bool { return slices.Contains(g.Calls, e.Name) })
-	if !isRefused || e.Errno == "EPERM" || e.Errno == "EACCES" || e.Errno == "ENOSYS" {
+// groupedCall takes a call that a sandbox's filter may refuse. It passes over one that
+// was refused even now: the service has shown what it does about that.
+func (n *needs) groupedCall(name string, cloneFlags uint64, errno unix.Errno) {
+	const namespaces = unix.CLONE_NEWNS | unix.CLONE_NEWCGROUP | unix.CLONE_NEWUTS | unix.CLONE_NEWIPC |
+		unix.CLONE_NEWUSER | unix.CLONE_NEWPID | unix.CLONE_NEWNET | unix.CLONE_NEWTIME
+	isGrouped := slices.ContainsFunc(groups, func(g confinement.Group) bool { return slices.Contains(g.Calls, name) })
+	if !isGrouped || errno == unix.EPERM || errno == unix.EACCES || errno == unix.ENOSYS {
 		return
 	}
-	isNamespace := func(flag strace.Value) bool { return strings.HasPrefix(string(flag), "CLONE_NEW") }
-	switch e.Name {
-	case "clone", "clone3":
-		if !slices.ContainsFunc(e.CloneFlags().Flags(), isNamespace) {
-			return
-		}
-	case "unshare":
-		if !slices.ContainsFunc(e.Arg(0).Flags(), isNamespace) {
+	switch name {
+	case "clone", "clone3", "unshare":
+		if cloneFlags&namespaces == 0 {
 			return
 		}
 	case "io_uring_setup":
-		w.warn("the service used io_uring, which can open files and ports unseen, and get round bind and connect")
+		n.warn("the service used io_uring, which can open files and ports unseen, and get round bind and connect")
 	case "mount", "umount", "umount2", "pivot_root", "move_mount":
-		w.warn("the service changed mounts, which Landlock refuses whatever allow_syscalls says")
+		n.warn("the service changed mounts, which Landlock refuses whatever allow_syscalls says")
 	}
-	w.calls[e.Name] = true
-}
-
-func (w *watcher) signalCall(e strace.Event) {
-	if e.Name != "kill" || !e.OK() || w.calls["clone"] || w.calls["clone3"] || w.calls["unshare"] { // it may have PIDs of its own
-		return
-	}
-	if pid, _ := e.Arg(0).Int(); pid > 0 && !w.family[int(pid)] {
-		w.warn("the service signalled a process that is not its own, which no sandbox allows")
-	}
+	n.calls[name] = true
 }
 
 // capabilityCalls has the capabilities whose use shows in a trace, and the calls
@@ -79,21 +67,33 @@ var capabilitiesByCall = func() map[string]model.CapSet {
 }()
 
 // capabilitiesUsed errs on the side of a use: a call may have succeeded without.
-func capabilitiesUsed(e strace.Event) model.CapSet {
-	used := e.Errno == ""
-	switch e.Name {
-	case "bind":
-		_, port, _ := hostAndPort(e.Arg(1))
-		used = used && port > 0 && port < 1024
-	case "socket":
-		used = used && (e.Arg(0) == "AF_PACKET" || e.Arg(0) != "AF_NETLINK" && (e.Arg(1).Has("SOCK_RAW") || e.Arg(1).Has("SOCK_PACKET")))
-	case "setsockopt":
-		used = used && slices.Contains([]strace.Value{"SO_BINDTODEVICE", "SO_MARK", "IP_TRANSPARENT", "IPV6_TRANSPARENT"}, e.Arg(2))
-	case "mknod", "mknodat":
-		used = used && makesDevice(e)
+func capabilitiesUsed(call string, args [6]uint64, errno unix.Errno, attempts []watch.Attempt) model.CapSet {
+	const firstUnprivilegedPort, typeBits = 1024, 0xf
+	var first watch.Attempt
+	if len(attempts) > 0 {
+		first = attempts[0]
 	}
-	if !used {
+	used := true
+	switch call {
+	case "bind":
+		used = first.Address.Port() > 0 && first.Address.Port() < firstUnprivilegedPort
+	case "socket":
+		family, kind := int32(args[0]), args[1]&typeBits
+		isRaw := kind == unix.SOCK_RAW || kind == unix.SOCK_PACKET
+		used = family == unix.AF_PACKET || (isRaw && family != unix.AF_NETLINK)
+	case "setsockopt":
+		used = slices.Contains(privilegedOptions, [2]int32{int32(args[1]), int32(args[2])})
+	case "mknod", "mknodat":
+		used = first.Act == watch.MakeDevice
+	}
+	if !used || errno != 0 {
 		return 0
 	}
-	return capabilitiesByCall[e.Name]
+	return capabilitiesByCall[call]
+}
+
+// privilegedOptions are the levels and options for which net_raw will do.
+var privilegedOptions = [][2]int32{
+	{unix.SOL_SOCKET, unix.SO_BINDTODEVICE}, {unix.SOL_SOCKET, unix.SO_MARK},
+	{unix.SOL_IP, unix.IP_TRANSPARENT}, {unix.SOL_IPV6, unix.IPV6_TRANSPARENT},
 }

@@ -3,9 +3,7 @@ package learn
 import (
 	"fmt"
 	"maps"
-	"net"
 	"slices"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -13,6 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/watch/suggest"
 )
 
 // A decision makes a Table. It keeps all of an old one, which may be there for
@@ -21,28 +20,29 @@ type decision struct {
 	cfg *config.Config
 	*needs
 	facts
-	fresh int // how many entries the old table lacks
+	fresh      int      // how many entries the old table lacks
+	bestEffort []string // the kinds of the keys that are added, and take a new kernel
 }
 
 func decide(cfg *config.Config, n needs, f facts) *Table {
 	d := &decision{cfg: cfg, needs: &n, facts: f}
 	paths := decidePaths(cfg, d.needs, f)
-	keys := []key{
-		d.pathKey(paths, confinement.Read, cfg.Sandbox.Read),
-		d.pathKey(paths, confinement.Write, cfg.Sandbox.Write),
-		d.pathKey(paths, confinement.Execute, cfg.Sandbox.Execute),
-		d.portKey("bind", cfg.Sandbox.Bind, n.bound, "binds", ""),
-		d.portKey("connect", cfg.Sandbox.Connect, n.dialled, "dials", d.whyAnyPort()),
-		d.callKey(),
+	t := &Table{name: f.place.member + "sandbox"}
+	for _, access := range []confinement.Access{confinement.Read, confinement.Write, confinement.Execute} {
+		t.keys = append(t.keys, d.pathKey(paths, access))
 	}
-	t := &Table{keys: keys}
-	for _, name := range []string{"system", "best_effort"} {
-		for _, value := range f.old[name] {
-			t.switches = append(t.switches, name+" = "+value)
-		}
+	t.keys = append(t.keys, d.unixKey(paths))
+	for _, kind := range portKinds {
+		t.keys = append(t.keys, d.portKey(kind))
 	}
+	t.keys = append(t.keys, d.callKey())
+	t.switches = d.switches()
+
 	if f.landlock == 0 && !cfg.Sandbox.BestEffort {
 		d.warn("this kernel has no Landlock, so the table will start the service only elsewhere")
+	}
+	if len(f.place.heirs) > 0 {
+		d.warn("this table is for main, but is inherited by " + strings.Join(f.place.heirs, ", ") + "; learn one for each with --service")
 	}
 	switch {
 	case f.old == nil:
@@ -55,6 +55,34 @@ func decide(cfg *config.Config, n needs, f facts) *Table {
 	return t
 }
 
+// needsNewKernel keeps a key that we add from stopping the service on most machines.
+func (d *decision) needsNewKernel(kind string) {
+	if !d.cfg.Sandbox.IsBestEffort(kind) && !slices.Contains(d.bestEffort, kind) {
+		d.bestEffort = append(d.bestEffort, kind)
+	}
+}
+
+// switches returns the lines of the keys that grant nothing.
+func (d *decision) switches() (lines []string) {
+	for _, name := range []string{"mode", "system", "directories", "audit"} {
+		if value, isSet := d.old[name]; isSet {
+			lines = append(lines, name+" = "+value.String())
+		}
+	}
+	old, isSet := d.old["best_effort"]
+	if len(d.bestEffort) == 0 && isSet {
+		return append(lines, "best_effort = "+old.String())
+	}
+	if len(d.bestEffort) == 0 {
+		return lines
+	}
+	kinds := spelling{isArray: true}
+	for _, kind := range slices.Concat(d.cfg.Sandbox.BestEffortFor, d.bestEffort) {
+		kinds.elements = append(kinds.elements, suggest.Quote(kind))
+	}
+	return append(lines, comment("best_effort = "+kinds.String(), "so that it starts before Linux 7.2 too"))
+}
+
 // added words the reason for an entry that the config lacks.
 func (d *decision) added(why string) string {
 	if d.old == nil {
@@ -64,140 +92,137 @@ func (d *decision) added(why string) string {
 	return "new: " + why
 }
 
-// kept returns an entry of the old table.
-func (d *decision) kept(name string, i int, expanded string, used bool) item {
-	it := item{value: d.old.spelling(name, i, expanded), why: "kept, but not used in this run"}
-	if used {
-		it.why = "kept, and used"
+// kept returns a key's entries in the old table. used is given a table with one of
+// them, and says for what that has expanded to whether the run needed it.
+func (d *decision) kept(key string, used func(one *config.Sandbox) []bool) (items []item) {
+	for _, element := range d.old[key].elements {
+		it := item{value: element, why: "kept"}
+		if uses := used(meaning(key, element)); len(uses) > 0 && uses[0] {
+			it.why = "kept, and used"
+		} else if len(uses) > 0 {
+			it.why = "kept, but not used in this run"
+		}
+		items = append(items, it)
 	}
-	return it
+	return items
 }
 
-func (d *decision) pathKey(p *pathRules, access confinement.Access, old []config.SandboxPath) key {
-	k := key{name: access.String()}
-	for i, o := range old {
-		grant := confinement.Grant{Path: d.realPath(o.Path), Access: access, Optional: o.Optional}
-		k.items = append(k.items, d.kept(k.name, i, quotePath(o.Path), slices.Contains(p.used, grant)))
+func usesOf[T any](list *[]T, used func(T) bool) (uses []bool) {
+	if list == nil {
+		return nil
 	}
+	for _, element := range *list {
+		uses = append(uses, used(element))
+	}
+	return uses
+}
+
+func pathsOf(table *config.Sandbox, access confinement.Access) *[]config.SandboxPath {
+	return map[confinement.Access]*[]config.SandboxPath{
+		confinement.Read: &table.Read, confinement.Write: &table.Write, confinement.Execute: &table.Execute, confinement.Connect: table.Unix,
+	}[access]
+}
+
+func (d *decision) pathKey(p *pathRules, access confinement.Access) key {
+	k := key{name: access.String()}
+	k.items = d.kept(k.name, func(one *config.Sandbox) []bool {
+		return usesOf(pathsOf(one, access), func(old config.SandboxPath) bool {
+			return slices.Contains(p.used, confinement.Grant{Path: d.realPath(old.Path), Access: access, Optional: old.Optional})
+		})
+	})
 	for _, r := range p.added[access] {
-		it := item{value: quotePath(r.path), why: d.added(d.reason(r))}
-		if text := danger(r.path, access); text != "" {
-			it.warnings = append(it.warnings, text)
+		why := d.reason(r)
+		if pathsOf(d.cfg.Sandbox, access) != nil {
+			why = d.added(why)
 		}
-		if access == confinement.Write && d.holdsLaunch(r.path) {
-			it.warnings = append(it.warnings, "holds the config or the command, which the service should not be able to replace")
-		}
-		if access == confinement.Execute && slices.ContainsFunc(p.open, func(g confinement.Grant) bool {
-			return g.Access == confinement.Write && (confinement.Within(r.path, g.Path) || confinement.Within(g.Path, r.path))
-		}) {
-			it.warnings = append(it.warnings, "lets the service run what it writes")
-		}
-		k.items = append(k.items, it)
+		k.items = append(k.items, item{value: suggest.QuotePath(r.spelling()), why: why, warnings: d.dangers(p, r, access)})
 	}
 	return k
 }
 
-func (d *decision) holdsLaunch(folder string) bool {
-	files := append(slices.Collect(maps.Keys(d.program)), d.realPath(d.cfg.FileName()))
-	return slices.ContainsFunc(files, func(file string) bool { return file != "" && confinement.Within(file, folder) })
+// unixKey writes a rule even for no socket, since a missing key allows all.
+func (d *decision) unixKey(p *pathRules) key {
+	k := d.pathKey(p, confinement.Connect)
+	k.always = true
+	if len(k.items) == 0 {
+		k.why = "connects to no other's Unix socket, but for the system's logs and name services"
+	}
+	if d.cfg.Sandbox.Unix == nil {
+		d.needsNewKernel("unix")
+	}
+	return k
+}
+
+func (d *decision) dangers(p *pathRules, r rule, access confinement.Access) (warnings []string) {
+	if text := danger(r.path, access); text != "" {
+		warnings = append(warnings, text)
+	}
+	if access == confinement.Write && d.holdsLaunch(r.path) {
+		warnings = append(warnings, "holds the config or the command, which the service should not be able to replace")
+	}
+	overlapsWritable := slices.ContainsFunc(p.open, func(g confinement.Grant) bool {
+		overlaps := confinement.Within(r.path, g.Path) || confinement.Within(g.Path, r.path)
+		return overlaps && g.Access == confinement.Write
+	})
+	if access == confinement.Execute && overlapsWritable {
+		warnings = append(warnings, "lets the service run what it writes")
+	}
+	return warnings
+}
+
+func (d *decision) holdsLaunch(directory string) bool {
+	files := slices.Collect(maps.Keys(d.program))
+	for _, name := range d.cfg.FileNames() {
+		files = append(files, d.realPath(name))
+	}
+	return slices.ContainsFunc(files, func(file string) bool { return file != "" && confinement.Within(file, directory) })
+}
+
+var verbs = map[confinement.Access]string{
+	confinement.Read: "reads", confinement.Write: "writes", confinement.Execute: "runs", confinement.Connect: "connects to",
 }
 
 // reason names the first few things that a rule is for.
 func (d *decision) reason(r rule) string {
-	verb := map[confinement.Access]string{confinement.Read: "reads", confinement.Write: "writes", confinement.Execute: "runs"}[r.uses[0].act.access()]
+	verb := verbs[r.uses[0].act.access()]
 	var names []string
 	for _, u := range r.uses {
 		name := u.path
 		if changed := d.files[u]; changed != "" {
 			name += "/" + changed
 		}
-		if name = strings.TrimLeft(strings.TrimPrefix(name, r.path), "/"); name != "" {
-			names = append(names, name)
+		name = strings.TrimLeft(strings.TrimPrefix(name, r.path), "/")
+		if name != "" {
+			names = append(names, short(name))
 		}
 	}
 	slices.Sort(names)
-	switch names = slices.Compact(names); {
+	names = slices.Compact(names)
+	switch {
 	case len(names) == 0 && d.look(r.path).kind == unix.S_IFDIR:
 		return "lists it"
 	case len(names) == 0:
 		return verb + " it"
 	case len(names) > 3:
-		return fmt.Sprintf("%s %s, %s and %d more", verb, short(names[0]), short(names[1]), len(names)-2)
-	}
-	for i, name := range names {
-		names[i] = short(name)
+		return fmt.Sprintf("%s %s, %s and %d more", verb, names[0], names[1], len(names)-2)
 	}
 	return verb + " " + strings.Join(names, ", ")
 }
 
-// whyAnyPort says why no list of ports to dial would hold next time, or returns "".
-func (d *decision) whyAnyPort() string {
-	const many = 16
-	switch {
-	case len(d.dialled) > many:
-		return fmt.Sprintf("it dialled %d different ports", len(d.dialled))
-	case d.dialsChosen:
-		return "it dialled a port of its own that the kernel had chosen"
-	}
-	return ""
-}
-
-// portKey writes a rule even for no port, since a missing key allows all.
-func (d *decision) portKey(name string, old *[]uint16, seen map[uint16]string, verb, unfit string) key {
-	const withPorts = 4
-	k := key{name: name, always: true}
-	switch {
-	case old != nil:
-		for i, port := range *old {
-			_, used := seen[port]
-			k.items = append(k.items, d.kept(name, i, strconv.Itoa(int(port)), used))
-		}
-		if unfit != "" {
-			d.warn(name + " may not be enough next time: " + unfit)
-		}
-	case unfit != "":
-		d.note("There is no rule for " + name + ": " + unfit + ".")
-		return key{}
-	case d.landlock < withPorts && !d.cfg.Sandbox.BestEffort:
-		k.disabled = true
-		d.note("The ports are commented out: a rule for them takes Linux 6.7.")
-	case d.socketcall:
-		k.disabled = true
-		d.note(`The ports are commented out: on this architecture a rule for them may need allow_syscalls = ["socketcall"].`)
-	case d.old != nil:
-		k.why = "a tighter limit: the config allows any port"
-	}
-	for _, port := range slices.Sorted(maps.Keys(seen)) {
-		why := verb + " " + net.JoinHostPort(seen[port], strconv.Itoa(int(port)))
-		if port == 0 {
-			why = "binds a port of the kernel's choice, as Go does to test for IPv6"
-		}
-		if old != nil && slices.Contains(*old, port) {
-			continue
-		} else if old != nil {
-			why = d.added(why)
-		}
-		k.items = append(k.items, item{value: strconv.Itoa(int(port)), why: why})
-	}
-	if len(k.items) == 0 && k.why == "" {
-		k.why = verb + " no TCP port"
-	}
-	return k
-}
-
 func (d *decision) callKey() key {
 	k := key{name: "allow_syscalls"}
-	made := slices.Sorted(maps.Keys(d.calls))
-	for i, word := range d.cfg.Sandbox.AllowSyscalls {
-		it := d.kept(k.name, i, quote(word), slices.ContainsFunc(made, func(call string) bool { return call == word || confinement.GroupOf(call) == word }))
-		if word == confinement.Socketcall || word == confinement.Truncate { // whose need depends on the machine
-			it.why = "kept"
-		}
-		k.items = append(k.items, it)
-	}
+	made := slices.Collect(maps.Keys(d.calls))
+	k.items = d.kept(k.name, func(one *config.Sandbox) []bool {
+		dependsOnMachine := func(word string) bool { return word == confinement.Socketcall || word == confinement.Truncate }
+		words := slices.DeleteFunc(one.AllowSyscalls, dependsOnMachine)
+		return usesOf(&words, func(word string) bool {
+			return slices.ContainsFunc(made, func(call string) bool { return call == word || confinement.GroupOf(call) == word })
+		})
+	})
 	for _, group := range confinement.Refused(d.cfg.Sandbox.AllowSyscalls) {
-		if calls := slices.DeleteFunc(group.Calls, func(call string) bool { return !d.calls[call] }); len(calls) > 0 {
-			k.items = append(k.items, item{value: quote(group.Name), why: d.added("calls " + strings.Join(calls, ", "))})
+		calls := slices.DeleteFunc(group.Calls, func(call string) bool { return !d.calls[call] })
+		if len(calls) > 0 {
+			k.items = append(k.items, item{value: suggest.Quote(group.Name), why: d.added("calls " + strings.Join(calls, ", "))})
 		}
 	}
 	return k

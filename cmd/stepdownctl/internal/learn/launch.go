@@ -1,105 +1,157 @@
 package learn
 
 import (
-	"errors"
 	"fmt"
 	"os"
-	"slices"
-	"strconv"
+	"os/signal"
+	"runtime"
+	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/strace"
-	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/internal/fault"
-	"github.com/stepdown-project/stepdown/launcher"
+	"github.com/stepdown-project/stepdown/internal/proctree"
+	"github.com/stepdown-project/stepdown/internal/watch"
 )
 
-// stepdown has no flag that turns a sandbox off. So the program that strace runs is
-// this binary again, which makes the launch with stepdown's own code and checks.
-const launchFlag = "--launch-to-learn"
-
-// A Launch is what stepdown -f FILE -- ARG... would start.
-type Launch struct {
-	File        string
-	TrustConfig bool
-	Args        []string
+// An ending is how a launch ended.
+type ending struct {
+	stopped bool // by us
+	status  unix.WaitStatus
 }
 
-func (l Launch) arguments(self string) []string {
-	return append([]string{self, launchFlag, l.File, strconv.FormatBool(l.TrustConfig)}, l.Args...)
+// A launch is the child that runs stepdown's own code, with all that descends from it.
+type launch struct {
+	pid    int
+	server *watch.Server
+	// With no supervisor the child becomes the service, and then the server reaps it.
+	status atomic.Uint32
+	termed map[int]bool
 }
 
-// Init returns at once, unless this process is the launch that Run traces, or a
-// child that the launch has started for its own purposes. Call it on the main thread.
-func Init() {
-	err := launcher.Init()
-	if len(os.Args) < 4 || os.Args[1] != launchFlag {
-		return
+// watchLaunch returns when the launch and every process of the service have ended, so
+// it follows one that daemonizes.
+func (o *observer) watchLaunch(c Command, grace time.Duration) (ending, error) {
+	runtime.LockOSThread() // the child dies with this thread
+	if err := proctree.SetSubreaper(true); err != nil {
+		return ending{}, err
 	}
-	var status int
-	if err == nil {
-		status, err = Launch{os.Args[2], os.Args[3] == "true", os.Args[4:]}.run()
-	}
+	socket, name, err := watch.Listen()
 	if err != nil {
-		fault.Print(os.Stderr, "stepdown", err)
-		status = fault.StatusOf(err)
+		return ending{}, err
 	}
-	os.Exit(status)
-}
+	stops := make(chan os.Signal, 2)
+	signal.Notify(stops, unix.SIGINT, unix.SIGTERM, unix.SIGQUIT) // an image's STOPSIGNAL may be any of them
+	if !signal.Ignored(unix.SIGHUP) {                             // as under nohup
+		signal.Notify(stops, unix.SIGHUP)
+	}
+	defer signal.Stop(stops)
 
-func (l Launch) run() (status int, err error) {
-	cfg, _, err := l.config()
+	l := &launch{termed: map[int]bool{}}
+	l.pid, err = c.Start(name, watchedCalls())
 	if err != nil {
-		return 0, err
+		return ending{}, err
 	}
-	cfg.Sandbox = nil
-	if err := markService(cfg); err != nil {
-		return 0, err
+	l.server = &watch.Server{
+		Admit: func(peer unix.Ucred) bool { return proctree.ChildAbove(int(peer.Pid)) == l.pid },
+		Begin: func(pid int, _ []byte) (watch.Handler, error) { return o.begin(), becomeAbleToWatch(pid) },
+		Ended: func(pid int, status unix.WaitStatus) {
+			if pid == l.pid {
+				l.status.Store(uint32(status))
+			}
+		},
 	}
-	plan, err := launcher.New(cfg, launcher.Options{TrustConfig: l.TrustConfig})
+	o.isWatched = l.server.Watches
+	go func() {
+		fault.Print(os.Stderr, "stepdownctl", l.server.Serve(socket))
+		_ = unix.Close(socket) // so that the service fails to start
+	}()
+	return l.await(stops, c.For, grace), nil
+}
+
+// becomeAbleToWatch drops to a process's identity, unless we may trace it as we are.
+// A container's root has no CAP_SYS_PTRACE, but any user may trace its own.
+func becomeAbleToWatch(pid int) error {
+	own, err := creds.Current()
 	if err != nil {
-		return 0, err
+		return err
 	}
-	return plan.Run()
-}
-
-// config returns the launch as it will be once it has a sandbox. written says that
-// the file has one already.
-func (l Launch) config() (cfg *config.Config, written bool, err error) {
-	if cfg, err = launcher.ReadConfig(l.File, l.TrustConfig); err != nil {
-		return nil, false, err
+	status, err := watch.Thread(pid).Status()
+	if err != nil {
+		return err
 	}
-	written = cfg.Sandbox != nil
-	cfg.Sandboxed()
-	switch cfg, err = cfg.WithArguments(l.Args); {
-	case err != nil:
-		return nil, false, err
-	case cfg.Sandbox == nil:
-		return nil, false, fault.Hint(errors.New("with these arguments the config runs a command beside its service, which no sandbox binds"),
-			"give the service's own arguments; see [arguments]")
-	case len(cfg.Command) == 0:
-		return nil, false, fault.Hint(fmt.Errorf("%s names no command to learn from", l.File), "set command, or give one after --")
-	}
-	return cfg, written, cfg.Check()
-}
-
-// markService makes the service stand out in the trace from hooks and probes, which
-// may run the very same command. Like a sandbox, a limit is set for the service
-// alone, just before its exec. Linux ignores this one, and it keeps its value.
-func markService(cfg *config.Config) error {
-	if slices.ContainsFunc(cfg.Limits, func(l config.Limit) bool { return l.Resource == unix.RLIMIT_LOCKS }) {
+	its := status.Creds
+	if own.Effective.Has(unix.CAP_SYS_PTRACE) || (own.UID == its.UID && own.GID == its.GID) {
 		return nil
 	}
-	var now unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_LOCKS, &now); err != nil {
-		return os.NewSyscallError("getrlimit", err)
+	identity := creds.Identity{UID: its.UID.Effective, GID: its.GID.Effective, Groups: its.Groups}
+	if err := creds.DropPermanently(identity, creds.Options{Capabilities: its.Permitted}); err != nil {
+		return fmt.Errorf("without CAP_SYS_PTRACE learn must become the service's user: %w", err)
 	}
-	cfg.Limits = append(cfg.Limits, config.Limit{Name: "locks", Resource: unix.RLIMIT_LOCKS, Soft: now.Cur, Hard: now.Max})
 	return nil
 }
 
-// isMark recognises the call that markService asks for.
-func isMark(e strace.Event) bool {
-	return e.OK() && e.Name == "prlimit64" && e.Arg(1) == "RLIMIT_LOCKS" && e.Arg(2) != "NULL"
+// await asks for a stop at a signal or after limit, and insists at another signal or
+// after grace. It polls, since a wait for the child would take its ptrace stops.
+func (l *launch) await(stops <-chan os.Signal, limit, grace time.Duration) (end ending) {
+	const interval, afterKill = 20 * time.Millisecond, 5 * time.Second
+	steps := []struct {
+		signal unix.Signal
+		lasts  time.Duration
+	}{{0, limit}, {unix.SIGTERM, grace}, {unix.SIGKILL, afterKill}}
+	ticks := time.Tick(interval)
+	for _, step := range steps {
+		var timeUp <-chan time.Time
+		if step.lasts > 0 {
+			timeUp = time.After(step.lasts)
+		}
+		for waiting := true; waiting; {
+			if l.isOver() {
+				end.stopped = end.stopped || len(stops) > 0 // the terminal's Ctrl-C reaches both
+				end.status = l.reap()
+				return end
+			}
+			l.signal(step.signal)
+			select {
+			case <-ticks:
+			case <-stops:
+				waiting = false
+			case <-timeUp:
+				waiting = false
+			}
+		}
+		end.stopped = true
+	}
+	return end // what is left is stuck in the kernel, or ends when we do
+}
+
+func (l *launch) isOver() bool {
+	hasEnded := !proctree.HasChild(l.pid) || proctree.IsZombie(l.pid)
+	return hasEnded && l.server.Idle()
+}
+
+func (l *launch) reap() unix.WaitStatus {
+	var status unix.WaitStatus
+	if _, err := unix.Wait4(l.pid, &status, unix.WNOHANG, nil); err != nil {
+		return unix.WaitStatus(l.status.Load())
+	}
+	return status
+}
+
+// signal reaches our children: the launch, and whatever has lost its parent. A master
+// is left to stop its workers in its own way. Each gets one SIGTERM at most.
+func (l *launch) signal(sig unix.Signal) {
+	if sig == 0 {
+		return
+	}
+	for _, pid := range proctree.Children() { // which counts all that we trace
+		status, err := watch.Thread(pid).Status()
+		if err != nil || status.PPid != os.Getpid() || (sig == unix.SIGTERM && l.termed[pid]) {
+			continue
+		}
+		l.termed[pid] = true
+		_ = unix.Kill(pid, sig) // it may have ended meanwhile
+	}
 }

@@ -1,107 +1,121 @@
-// Package learn runs a launch under strace, without its sandbox, and works out the
-// [sandbox] table that the service needs.
+// Package learn watches a service that runs without its sandbox, and works out the
+// [sandbox] table that it needs.
 //
-// A watcher turns the service's calls into needs. decide then makes a Table of
-// them, and looks at the machine only through the function that it is given.
+// An observer turns the service's calls into needs. decide then makes a Table of
+// them, and looks at the machine only through the functions that it is given.
 package learn
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"os"
-	"syscall"
+	"slices"
 	"time"
 
-	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/strace"
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/inert"
+	"github.com/stepdown-project/stepdown/internal/signame"
+	"github.com/stepdown-project/stepdown/internal/watch"
+	"github.com/stepdown-project/stepdown/launcher"
 )
 
 // A Command is a launch to learn from.
 type Command struct {
-	Launch
-	For    time.Duration // stop the service after this long; 0 is never
-	Stdin  io.Reader
-	Output io.Writer // for all that the launch prints
+	launcher.Learning
+	For time.Duration // stop the service after this long; 0 is never
 }
 
-// Run returns once the service has ended, or has been stopped by Ctrl-C or c.For.
-func Run(c Command) (*Table, error) {
-	// The launch reads the file again, which a pipe would not allow.
-	if info, err := os.Stat(c.File); err == nil && !info.Mode().IsRegular() {
-		return nil, fault.Hint(fmt.Errorf("%s is not a regular file", c.File), "learn reads the config twice, so save it to a file")
+// Run returns once the launch has ended, or has been stopped by Ctrl-C or c.For. This
+// process may be the service's user by then.
+func Run(c Command, progress io.Writer) (*Table, error) {
+	// The launch reads the files again, which a pipe would not allow.
+	for _, file := range c.Files {
+		if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+			return nil, fault.Hint(fmt.Errorf("%s is not a regular file", file), "learn reads the config twice, so save it to a file")
+		}
 	}
-	cfg, written, err := c.config()
+	whole, err := c.Config()
 	if err != nil {
 		return nil, err
 	}
-	self, err := os.Executable()
-	if err != nil {
-		return nil, fault.Hint(fmt.Errorf("cannot find stepdownctl's own binary: %w", err), "mount /proc")
+	if err := watch.Impossible(); err != nil {
+		return nil, fmt.Errorf("cannot watch a service: %w", err)
 	}
-	if _, err := strace.Find(); err != nil {
-		return nil, err
-	}
-	facts := observe(cfg)
-	if written {
-		if facts.old, err = readWritten(c.File); err != nil {
+	name := cmp.Or(c.Service, config.Main)
+	cfg := whole.ForMember(name)
+	facts := observeMachine(cfg)
+	facts.place = placeOf(whole, name)
+	if cfg.Sandbox != nil {
+		facts.old, err = readWritten(whole, c.Files, name)
+		if err != nil {
 			return nil, err
 		}
 	}
+	cfg.Sandboxed()
 
-	until := "press Ctrl-C"
+	announce(progress, c, whole, name)
+	o := newObserver()
+	end, err := o.watchLaunch(c, timeToStop(whole))
+	if err != nil {
+		return nil, err
+	}
+	n := o.conclude()
+	switch {
+	case n.started.IsZero() && end.stopped:
+		return nil, fault.Hint(errors.New("the launch was stopped before the service had started"), "give it longer")
+	case n.started.IsZero():
+		return nil, fault.Hint(errors.New("the service did not start, so there is nothing to learn from"), "see the message above")
+	}
+	if how := end.failure(); how != "" {
+		n.warn("the launch ended with " + how + ": if the service failed early, it needs more than this")
+	}
+	return decide(cfg, n, facts), nil
+}
+
+func announce(progress io.Writer, c Command, whole *config.Config, name string) {
+	what, until := inert.Text(whole.ForMember(name).Command[0]), "press Ctrl-C"
 	if c.For > 0 {
 		until = "wait: it is stopped after " + c.For.String()
 	}
-	fmt.Fprintf(c.Output, "stepdownctl: running %s with no sandbox; put it to work, then %s\n", inert.Text(cfg.Command[0]), until)
-	w := newWatcher(facts.workdir)
-	outcome, err := strace.Run(context.Background(), strace.Command{
-		Args: c.arguments(self), Calls: tracedCalls(), Flags: []string{"-yy"},
-		Stdin: c.Stdin, Output: c.Output, For: c.For, Grace: timeToStop(cfg),
-	}, w.handle)
-	switch {
-	case err != nil:
-		return nil, err
-	case w.started.IsZero() && outcome.Ending == strace.Finished:
-		return nil, fault.Hint(errors.New("the service did not start, so there is nothing to learn from"), "see the message above")
-	case w.started.IsZero():
-		return nil, fault.Hint(errors.New("the launch was stopped before the service had started"), "give it longer: hooks are slow under strace")
-	case w.blind:
-		return nil, fault.Hint(errors.New("strace was not allowed to see which files the service opened"),
-			"run learn as root with CAP_SYS_PTRACE (in a container: --cap-add SYS_PTRACE)")
+	if others := slices.DeleteFunc(whole.MemberNames(), func(other string) bool { return other == name }); len(others) > 0 {
+		fmt.Fprintf(progress, "stepdownctl: learning the sandbox of %q alone; --service NAME chooses another of %q\n", name, others)
 	}
-	if how := failure(outcome); how != "" {
-		w.warn("the launch ended with " + how + ": if the service failed early, it needs more than this")
-	}
-	return decide(cfg, w.needs, facts), nil
+	fmt.Fprintf(progress, "stepdownctl: running %s with no sandbox; put it to work, then %s\n", what, until)
 }
 
 // failure says how a launch failed, or returns "". Once a supervisor has given the
 // service the terminal, Ctrl-C shows only in the status.
-func failure(o strace.Outcome) string {
+func (e ending) failure() string {
 	switch {
-	case o.Ending != strace.Finished, o.Signal == "SIGINT", o.Status == 128+int(syscall.SIGINT):
+	case e.stopped, e.status.Signal() == unix.SIGINT, e.status.ExitStatus() == 128+int(unix.SIGINT):
 		return ""
-	case o.Status != 0:
-		return fmt.Sprintf("status %d", o.Status)
+	case e.status.Signaled():
+		return "SIG" + signame.Of(e.status.Signal())
+	case e.status.ExitStatus() != 0:
+		return fmt.Sprintf("status %d", e.status.ExitStatus())
 	}
-	return o.Signal
+	return ""
 }
 
 // timeToStop leaves the killing to a supervisor, if there is one. A database must
 // not lose its last writes, and what it does on its way out needs rules too.
-func timeToStop(cfg *config.Config) time.Duration {
-	const own = 10 * time.Second
-	switch s := cfg.Supervise; {
-	case s == nil:
-		return own
-	case s.StopTimeout == config.Never:
-		return math.MaxInt64
-	default:
-		return s.StopDelay + s.StopTimeout + own
+func timeToStop(whole *config.Config) time.Duration {
+	total := 10 * time.Second
+	for _, name := range whole.MemberNames() {
+		s := whole.ForMember(name).Supervise
+		if s == nil {
+			continue
+		}
+		if s.StopTimeout == config.Never {
+			return math.MaxInt64
+		}
+		total += s.StopDelay + s.StopTimeout
 	}
+	return total
 }

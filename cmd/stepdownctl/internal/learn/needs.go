@@ -1,37 +1,41 @@
 package learn
 
 import (
+	"net/netip"
 	"path"
 	"slices"
 	"time"
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/watch"
 )
 
 // An act is what the service did with a path, by the right that Landlock asks for.
 type act uint8
 
 const (
-	reads    act = iota // a file
-	lists               // a directory
+	reads    act = iota // a file, or a directory's names
 	runs                // a file
-	writes              // a file that was there
-	mayMake             // a file opened with O_CREAT, whether or not it was there
+	connects            // to a socket that is not its own
+	writes              // a file, which it may have made
+	appends             // to a file, which it may have made
 	arranges            // a directory in which it made, renamed or removed something
 )
 
 func (a act) access() confinement.Access {
 	switch a {
-	case reads, lists:
+	case reads:
 		return confinement.Read
 	case runs:
 		return confinement.Execute
+	case connects:
+		return confinement.Connect
 	}
 	return confinement.Write
 }
 
-// A use is an act on an absolute path that has no link in it.
+// A use is an act on an absolute path that has no symlink in it.
 type use struct {
 	act  act
 	path string
@@ -44,37 +48,50 @@ type needs struct {
 	files   map[use]string  // for a directory, the first name that was changed in it
 	program map[string]bool // the command's file, its interpreters and its loader
 
-	bound, dialled map[uint16]string // TCP ports, each with its first address
-	dialsChosen    bool              // it dialled a port of its own that the kernel had chosen
-	calls          map[string]bool   // those that a sandbox refuses
-	caps           model.CapSet      // those for which it made a call
+	ports      map[watch.Act]*ports
+	ownPorts   map[uint16]bool // those that it has been told it has
+	ownSockets map[string]bool // those that it has bound, and its notify socket
+
+	calls map[string]bool // those that a sandbox refuses
+	caps  model.CapSet    // those for which it made a call
 
 	warnings, notes []string
 }
 
 func newNeeds() needs {
-	return needs{
-		files: map[use]string{}, program: map[string]bool{},
-		bound: map[uint16]string{}, dialled: map[uint16]string{}, calls: map[string]bool{},
+	n := needs{
+		files: map[use]string{}, program: map[string]bool{}, calls: map[string]bool{},
+		ports: map[watch.Act]*ports{}, ownPorts: map[uint16]bool{}, ownSockets: map[string]bool{},
 	}
+	for _, kind := range portKinds {
+		n.ports[kind.act] = &ports{seen: map[uint16]netip.Addr{}}
+	}
+	return n
 }
 
 // add passes over what a writable directory has settled already, so that a stream of
 // temporary names takes no memory.
-func (n *needs) add(a act, file, name string) {
-	for folder := file; a != runs; folder = path.Dir(folder) {
-		if _, settled := n.files[use{arranges, folder}]; settled {
-			return
-		}
-		if folder == "/" {
-			break
-		}
+func (n *needs) add(u use, name string) {
+	if !confinement.Write.Includes(u.act.access()) || !n.isArranged(u.path) {
+		n.files[u] = name
 	}
-	n.files[use{a, file}] = name
+}
+
+// isArranged reports whether a path is, or lies in, a directory that must be writable.
+func (n *needs) isArranged(file string) bool {
+	for {
+		if _, arranged := n.files[use{arranges, file}]; arranged {
+			return true
+		}
+		if file == path.Dir(file) {
+			return false
+		}
+		file = path.Dir(file)
+	}
 }
 
 // arrange records that an entry was made, renamed or removed.
-func (n *needs) arrange(file string) { n.add(arranges, path.Dir(file), path.Base(file)) }
+func (n *needs) arrange(file string) { n.add(use{arranges, path.Dir(file)}, path.Base(file)) }
 
 // mostRemarks bounds each list, since remarks quote names that the service chose.
 const mostRemarks = 20

@@ -13,37 +13,33 @@ import (
 )
 
 // programFiles returns a program, and the files that the kernel runs for it without
-// a call that strace could see: its #! interpreters and its loader.
+// a call of its own: its #! interpreters and its loader.
 func programFiles(file, cwd string) (files []string) {
 	const most = 8 // the kernel follows fewer
 	for file != "" && len(files) < most && !slices.Contains(files, file) && !isNameless(file) {
 		files = append(files, file)
-		if file = interpreter(file); file != "" && !path.IsAbs(file) {
+		file = interpreter(file)
+		if file != "" && !path.IsAbs(file) {
 			file = cwd + "/" + file
 		}
-		file = realPath(file, 0)
+		file = realPath(file)
 	}
 	return files
 }
 
-// isNameless reports whether a program lies in no directory. What is left under /proc
-// is the exe or a descriptor of a process that has ended since.
-func isNameless(file string) bool {
-	return strings.HasPrefix(file, "/memfd:") || strings.HasPrefix(file, "/proc/")
-}
-
 // interpreter reads a file that the service may have written, and may have replaced
-// with a link to a device, whose opening could act. So it looks before it opens.
+// with a symlink to a device, whose opening could act. So it looks before it opens.
 func interpreter(name string) string {
 	handle, err := os.OpenFile(name, unix.O_PATH, 0)
 	if err != nil {
 		return ""
 	}
 	defer handle.Close() //nolint:errcheck // only a handle
-	if info, err := handle.Stat(); err != nil || !info.Mode().IsRegular() {
+	info, err := handle.Stat()
+	if err != nil || !info.Mode().IsRegular() {
 		return ""
 	}
-	file, err := os.OpenFile(descriptorLink(handle.Fd()), os.O_RDONLY|unix.O_NONBLOCK, 0)
+	file, err := os.OpenFile(descriptorPath(handle.Fd()), os.O_RDONLY|unix.O_NONBLOCK, 0)
 	if err != nil {
 		return ""
 	}

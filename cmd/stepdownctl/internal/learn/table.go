@@ -3,15 +3,15 @@ package learn
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/inert"
 )
 
 // A Table is a [sandbox], with the reasons for it. All that came from the service
-// leaves it through quote or inert.Text.
+// leaves it through suggest.Quote or inert.Text.
 type Table struct {
+	name            string // such as "service.php.sandbox"
 	keys            []key
 	switches        []string // whole lines
 	warnings, notes []string
@@ -50,14 +50,13 @@ func (t *Table) Warnings() []string {
 // Text returns TOML. It starts with a newline, in case the file that it is appended
 // to does not end in one.
 func (t *Table) Text() string {
-	lines := []string{"", "[sandbox]"}
+	lines := []string{"", "[" + t.name + "]"}
 	for _, text := range t.warnings {
 		lines = append(lines, comment("", "warning: "+text))
 	}
 	for _, text := range t.notes {
 		lines = append(lines, comment("", text))
 	}
-	lines = append(lines, t.switches...)
 	for _, k := range t.keys {
 		for _, line := range k.lines() {
 			if k.disabled {
@@ -66,6 +65,7 @@ func (t *Table) Text() string {
 			lines = append(lines, line)
 		}
 	}
+	lines = append(lines, t.switches...)
 	return strings.Join(lines, "\n") + "\n"
 }
 
@@ -106,25 +106,4 @@ func short(name string) string {
 		return "..." + string(runes[len(runes)-most:])
 	}
 	return name
-}
-
-// quotePath keeps a name that looks like a variable from being expanded.
-func quotePath(file string) string { return quote(strings.ReplaceAll(file, "${", "$${")) }
-
-// quote writes valid UTF-8 as a TOML string in which a terminal sees only text.
-func quote(s string) string {
-	out := []byte{'"'}
-	for _, r := range s {
-		switch {
-		case r == '"' || r == '\\':
-			out = append(out, '\\', byte(r))
-		case strconv.IsPrint(r):
-			out = append(out, string(r)...)
-		case r <= 0xffff:
-			out = fmt.Appendf(out, `\u%04X`, r)
-		default:
-			out = fmt.Appendf(out, `\U%08X`, r)
-		}
-	}
-	return string(out) + `"`
 }

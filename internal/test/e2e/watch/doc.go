@@ -1,0 +1,2 @@
+// Package watch tests stepdown --explain and stepdownctl learn as their users run them.
+package watch

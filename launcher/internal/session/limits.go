@@ -1,11 +1,8 @@
 package session
 
 import (
-	"cmp"
 	"fmt"
 	"os"
-	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -25,7 +22,7 @@ type hostLimits struct {
 }
 
 func observeLimits(canRaise bool) (hostLimits, error) {
-	host := hostLimits{canRaise: canRaise, maxOpenFiles: maxOpenFiles()}
+	host := hostLimits{canRaise: canRaise, maxOpenFiles: service.MaxOpenFiles()}
 	for i, r := range resources {
 		if err := unix.Getrlimit(r.number, &host.inherited[i]); err != nil {
 			return hostLimits{}, fmt.Errorf("cannot read the limit %s: %w", r.name, os.NewSyscallError("getrlimit", err))
@@ -78,8 +75,8 @@ func (r limitRules) resolve(host hostLimits, remarks *report.Remarks) []config.L
 		hard := host.apply(i, r.hard[i], limit.Max)
 		if host.allows(i, hard) {
 			limit = unix.Rlimit{Cur: min(host.apply(i, r.soft[i], limit.Cur), hard), Max: hard}
-		} else if at := cmp.Or(r.hard[i].at, r.soft[i].at); at != "" {
-			remarks.Warn(at.skipped(fmt.Sprintf("this process cannot raise the hard limit %s from %s to %s",
+		} else if r.hard[i].rank != unmatched {
+			remarks.Warn(r.hard[i].at.skipped(fmt.Sprintf("this process cannot raise the hard limit %s from %s to %s",
 				resource.name, service.Amount(host.inherited[i].Max), service.Amount(hard))))
 		}
 		// Go has raised its own soft limit on open files, so the inherited one is unknown.
@@ -88,12 +85,4 @@ func (r limitRules) resolve(host hostLimits, remarks *report.Remarks) []config.L
 		}
 	}
 	return limits
-}
-
-func maxOpenFiles() uint64 {
-	text, _ := os.ReadFile("/proc/sys/fs/nr_open") // without it, the kernel's default will do
-	if n, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
-		return n
-	}
-	return 1 << 20
 }

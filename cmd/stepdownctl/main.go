@@ -1,4 +1,5 @@
-// Stepdownctl explains and inspects process credentials, and learns sandboxes.
+// Stepdownctl explains and inspects process credentials, learns sandboxes, and writes
+// and adopts systemd units.
 package main
 
 import (
@@ -54,6 +55,8 @@ func dispatch(args []string, stdout, stderr io.Writer) error {
 		return runLearn(args[1:], stdout, stderr)
 	case "unit":
 		return runUnit(args[1:], stdout)
+	case "adopt":
+		return runAdopt(args[1:], stdout)
 	case "help", "-h", "--help":
 		return flag.ErrHelp
 	case "--version":

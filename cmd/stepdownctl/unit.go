@@ -8,17 +8,22 @@ import (
 	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/unit"
 )
 
-// runUnit prints a systemd unit that fits a config file.
+// runUnit prints a systemd unit that fits a config.
 func runUnit(args []string, stdout io.Writer) error {
+	var files []string
+	addFile := func(name string) error {
+		files = append(files, name)
+		return nil
+	}
 	flags := flag.NewFlagSet("unit", flag.ContinueOnError)
-	file := flags.String("f", "", "")
-	flags.StringVar(file, "config", "", "")
+	flags.Func("f", "", addFile)
+	flags.Func("config", "", addFile)
 	operands, err := parseFlags(flags, args)
 	if err != nil {
 		return err
 	}
-	if *file == "" || len(operands) > 0 {
+	if len(files) == 0 || len(operands) > 0 {
 		return misuse(errors.New("unit takes -f FILE and nothing else"))
 	}
-	return unit.Write(stdout, *file)
+	return unit.Write(stdout, files)
 }

@@ -58,7 +58,22 @@ var unitCases = map[string]struct {
 	"account":               {"uid = 4321\nprovide_account = true", []string{"CapabilityBoundingSet=CAP_CHOWN CAP_DAC_OVERRIDE CAP_FOWNER CAP_SETGID CAP_SETUID", "no User="}},
 	"groups of a file":      {"groups_of = ['/dev/dri/*']", []string{"CapabilityBoundingSet=CAP_DAC_READ_SEARCH CAP_SETGID CAP_SETUID"}},
 	"other numbers":         {"uid = 1\ngid = 1\n[[env.file]]\npath = '${CREDENTIALS_DIRECTORY}/env'", []string{"User=1", "Group=1", "LoadCredential=env:/etc/credstore/env"}},
-	"our variables":         {"env.set.A = '${TOKEN}${UNSET:-x}'", []string{"#   TOKEN", "no hunter2"}},
+	"own name":              {"", []string{"SyslogIdentifier=%N", `ExecReload=+/bin/sh -c "kill -HUP ${MAINPID}"`}},
+	"credentials anywhere": {"ready.probe = ['test', '-r', '${CREDENTIALS_DIRECTORY}/a']\nsandbox.read = ['${CREDENTIALS_DIRECTORY}/b']\n" +
+		"job.j.command = ['cat', '${CREDENTIALS_DIRECTORY}/c']",
+		[]string{"LoadCredential=a:/etc/credstore/a", "LoadCredential=b:/etc/credstore/b", "LoadCredential=c:/etc/credstore/c", "no names no file"}},
+	"credential in a script": {`before = [{script = 'cat "$CREDENTIALS_DIRECTORY"/a'}]`, []string{"LoadCredential=a:/etc/credstore/a", "User=nobody"}},
+	"no credential named": {"sandbox.read = ['${CREDENTIALS_DIRECTORY}']",
+		[]string{"# The config reads CREDENTIALS_DIRECTORY but names no file in it. Add a LoadCredential= for each."}},
+	"reload":           {"service.a = {command = ['a'], reload.signal = 'USR1'}", []string{"CapabilityBoundingSet=CAP_KILL CAP_SETGID CAP_SETUID", "no kill -HUP"}},
+	"raised priority":  {"nice = -5\noom_score_adj = -100", []string{"CapabilityBoundingSet=CAP_SETGID CAP_SETUID CAP_SYS_NICE CAP_SYS_RESOURCE"}},
+	"lowered priority": {"nice = 5\noom_score_adj = 100\nio_priority = 'idle'", []string{"CapabilityBoundingSet=CAP_SETGID CAP_SETUID"}},
+	"services": {"service.a = {command = ['a'], ready = {probe = 'file:///x', timeout = '5s'}, supervise.stop_timeout = '1m'}",
+		[]string{"Type=notify", "TimeoutStartSec=115", "TimeoutStopSec=110", "OOMPolicy=continue"}},
+	"health of a service": {"service.a = {command = ['a'], health.probe = 'file:///x'}", []string{"WatchdogSec=90"}},
+	"job that runs once":  {"job.a.command = ['a']", []string{"Type=notify", "TimeoutStartSec=infinity"}},
+	"job that repeats":    {"job.a = {command = ['a'], every = '1h'}", []string{"TimeoutStartSec=80"}},
+	"our variables":       {"env.set.A = '${TOKEN}${UNSET:-x}'", []string{"#   TOKEN", "no hunter2"}},
 }
 
 func TestUnitFitsTheConfigAndVerifies(t *testing.T) {
@@ -82,7 +97,11 @@ func TestUnitFitsTheConfigAndVerifies(t *testing.T) {
 		text := generate(name, c.config)
 		for _, want := range c.want {
 			absent, negative := strings.CutPrefix(want, "no ")
-			if negative && strings.Contains(text, absent) || !negative && !slices.Contains(strings.Split(text, "\n"), want) {
+			right := slices.Contains(strings.Split(text, "\n"), want)
+			if negative {
+				right = !strings.Contains(text, absent)
+			}
+			if !right {
 				t.Errorf("%s: want %s in\n%s", name, want, text)
 			}
 		}
@@ -101,6 +120,22 @@ func TestUnitFitsTheConfigAndVerifies(t *testing.T) {
 	}
 	if err != nil {
 		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestUnitOfSeveralFiles(t *testing.T) {
+	dir := testenv.Dir(t)
+	writeUnitFixture(t, dir+"/more.conf", "[ready]")
+	first := writeUnitFixture(t, dir+"/a.toml", unitConfig+"include = ['"+dir+"/*.conf']")
+	second := writeUnitFixture(t, dir+"/b.toml", "capabilities = ['net_raw']")
+	var out strings.Builder
+	if err := runUnit([]string{"-f", first, "--config", second}, &out); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"=a (stepdown)\n", "\nType=notify\n", " -f " + first + " -f " + second + "\n", " CAP_NET_RAW\n"} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("want %q in\n%s", want, &out)
+		}
 	}
 }
 

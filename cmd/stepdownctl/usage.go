@@ -8,7 +8,8 @@ const usage = `Usage:
   stepdownctl trace [FLAG...] --log FILE   the same, from a log that strace made
   stepdownctl learn [FLAG...] -f FILE [-- ARG...]
                                            run a config and print the sandbox it needs
-  stepdownctl unit -f FILE                 print a systemd unit that fits a config
+  stepdownctl unit -f FILE [-f FILE...]    print a systemd unit that fits a config
+  stepdownctl adopt [--write] UNIT         put an installed unit under stepdown
   stepdownctl --help | --version
 
 Flags of simulate:
@@ -40,6 +41,9 @@ Flags of trace:
 Flags of learn:
   --for DURATION       as above
   --trust-config       accept a FILE that others than root can write
+
+Flags of adopt:
+  --write              save the config and the drop-in, instead of printing them
 
 A CALL is written as in C, and needs quotes in a shell:
   stepdownctl simulate 'setgroups()' 'setgid(100)' 'setreuid(-1,1000)' 'exec()'

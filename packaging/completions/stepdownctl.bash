@@ -32,8 +32,9 @@ _stepdownctl() {
 	trace:*) choices='--json --for --faults --log --uid --gid --groups' ;;
 	learn:*) choices='-f --for --trust-config' ;;
 	unit:*) choices=-f ;;
+	adopt:*) choices="--write $(systemctl list-unit-files --type=service --no-legend 2>/dev/null | cut -d' ' -f1)" ;;
 	esac
-	((cword == 1)) && choices='simulate graph audit trace learn unit --help --version'
+	((cword == 1)) && choices='simulate graph audit trace learn unit adopt --help --version'
 	COMPREPLY=($(compgen -W "$choices" -- "$cur"))
 }
 

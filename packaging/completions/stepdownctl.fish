@@ -12,6 +12,7 @@ $first -a audit -d 'Ask if running processes can regain root'
 $first -a trace -d 'Watch a program give up root'
 $first -a learn -d 'Print the sandbox that a service needs'
 $first -a unit -d 'Print a systemd unit that fits a config'
+$first -a adopt -d 'Put an installed unit under stepdown'
 $first -l help -d 'Print the usage'
 $first -l version -d 'Print the version'
 
@@ -61,3 +62,7 @@ $learn -l for -x -d 'Stop the service after this long'
 $learn -l trust-config -d 'Accept a file that others than root can write'
 
 complete -c stepdownctl -n '__fish_seen_subcommand_from unit' -s f -r -F -d 'The config to fit'
+
+set -l adopt complete -c stepdownctl -n '__fish_seen_subcommand_from adopt'
+$adopt -a '(systemctl list-unit-files --type=service --no-legend 2>/dev/null | string split -f1 " ")'
+$adopt -l write -d 'Save the config and the drop-in'

@@ -7,7 +7,7 @@ if (( CURRENT == 2 )); then
 	_arguments \
 		'(- :)--help[print the usage]' \
 		'(- :)--version[print the version]' \
-		':command:(simulate graph audit trace learn unit)'
+		':command:(simulate graph audit trace learn unit adopt)'
 	return
 fi
 
@@ -61,6 +61,11 @@ learn)
 		'--trust-config[accept a file that others than root can write]'
 	;;
 unit)
-	_arguments '-f[the config to fit]:config:_files -g "*.toml(-.)"'
+	_arguments '*-f[the config to fit]:config:_files -g "*.toml(-.)"'
+	;;
+adopt)
+	_arguments \
+		'--write[save the config and the drop-in]' \
+		':unit:{compadd -- ${${(f)"$(systemctl list-unit-files --type=service --no-legend 2>/dev/null)"}%% *}}'
 	;;
 esac

@@ -11,9 +11,11 @@ import (
 // leastCapabilities goes by the config alone: the files that it names may not
 // exist yet. What a root hook or a service that can regain privilege needs, it
 // cannot know.
-func leastCapabilities(c *config.Config) (caps model.CapSet, known bool) {
-	if c.Temporary || !c.WantsNoNewPrivileges() && !c.LimitBoundingSet ||
-		slices.ContainsFunc(c.Before, func(h config.Hook) bool { return h.AsRoot }) {
+func (u *serviceUnit) leastCapabilities() (caps model.CapSet, known bool) {
+	c := u.Config
+	mayGain := !c.WantsNoNewPrivileges() && !c.LimitBoundingSet
+	hasRootHook := slices.ContainsFunc(c.Before, func(h config.Hook) bool { return h.AsRoot })
+	if c.Temporary || mayGain || hasRootHook {
 		return 0, false
 	}
 	caps = c.Capabilities | c.OptionalCapabilities | model.Caps(model.CapSetUID, model.CapSetGID)
@@ -23,12 +25,21 @@ func leastCapabilities(c *config.Config) (caps model.CapSet, known bool) {
 		}
 	}
 	need(c.LimitBoundingSet, model.CapSetPCap)
+	need(u.reloads(), model.CapKill) // for ExecReload=
 	need(len(c.Limits) > 0, model.CapSysResource)
+	need(c.Session, model.CapSysResource, model.CapSysNice)
+	// Only the top level's priorities can be above systemd's defaults.
+	p := c.Priorities
+	need(p.Nice != nil && *p.Nice < 0, model.CapSysNice)
+	need(p.IOPriority != nil && p.IOPriority.Class == config.IORealtime, model.CapSysNice)
+	need(p.OOMScoreAdj != nil && *p.OOMScoreAdj < 0, model.CapSysResource)
 	need(c.ProvideAccount, model.CapChown, model.CapDACOverride, model.CapFowner) // the new files keep the old owners and modes
 	for _, d := range c.Directories {
 		need(true, model.CapChown, model.CapDACOverride)
 		need(d.Mode != nil || isRecursive(d), model.CapFowner)
-		need(d.Mode != nil && *d.Mode&0o2000 != 0, model.CapFSetID)
+		isSetgid := d.Mode != nil && *d.Mode&0o2000 != 0
+		hasOtherGroup := d.Owner != "" || d.KeepGroup // with its own, the user can set that bit
+		need(isSetgid && hasOtherGroup, model.CapFSetID)
 	}
 	for _, s := range c.Sockets {
 		need(s.Listen.Port > 0 && s.Listen.Port < 1024, model.CapNetBindService)
@@ -36,7 +47,8 @@ func leastCapabilities(c *config.Config) (caps model.CapSet, known bool) {
 	}
 	// The files may be the user's, as credentials are under User=.
 	files := len(c.Env.Files) + len(c.Env.File) + len(c.Env.FileVars) + len(c.Env.Secrets) + len(c.GroupsOf)
-	need(files > 0 && !caps.Has(model.CapDACOverride), model.CapDACReadSearch)
+	readsFiles := files > 0 || c.Session // Fedora's /etc/shadow has mode 0
+	need(readsFiles && !caps.Has(model.CapDACOverride), model.CapDACReadSearch)
 	return caps, true
 }
 

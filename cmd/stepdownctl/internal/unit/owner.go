@@ -27,7 +27,7 @@ func (u *serviceUnit) owner() (name, group string) {
 // or 216, before stepdown has run. A name is let through: its account may come
 // with the package that the unit is for.
 func (u *serviceUnit) checkOwner() error {
-	if !u.managed {
+	if !u.needsOwner() {
 		return nil
 	}
 	name, group := u.owner()

@@ -2,93 +2,130 @@
 package unit
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
-	"unicode"
+	"regexp"
 	"unicode/utf8"
 
 	sdunit "github.com/coreos/go-systemd/v22/unit"
 
+	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/unitfile"
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher"
 )
 
-// credentialsFolder stands for the directory of credentials while the config is read.
-const credentialsFolder = "/run/credentials/UNIT"
+// credentialsStandIn is the value of CREDENTIALS_DIRECTORY while the config is read.
+const credentialsStandIn = "/run/credentials/UNIT"
 
-// managedFolders are the variables that systemd sets only if the unit asks.
-var managedFolders = [...]struct{ variable, directive, standIn string }{
+// managedDirectories are the variables that systemd sets only if the unit asks.
+var managedDirectories = [...]struct{ variable, directive, standIn string }{
 	{"RUNTIME_DIRECTORY", "RuntimeDirectory", "/run/UNIT"},
 	{"STATE_DIRECTORY", "StateDirectory", "/var/lib/UNIT"},
 	{"CACHE_DIRECTORY", "CacheDirectory", "/var/cache/UNIT"},
 	{"LOGS_DIRECTORY", "LogsDirectory", "/var/log/UNIT"},
 	{"CONFIGURATION_DIRECTORY", "ConfigurationDirectory", "/etc/UNIT"},
-	{"CREDENTIALS_DIRECTORY", "", credentialsFolder},
 }
 
 // A serviceUnit is a config on its way to becoming a unit.
 type serviceUnit struct {
 	*config.Config
-	file     string
-	folders  []string // the directives whose variables the config reads
-	managed  bool     // it reads any of managedFolders
-	borrowed []string // variables that it got from our environment
-	options  []*sdunit.UnitOption
+	files            []string
+	directives       []string // those of managedDirectories whose variables the config reads
+	readsCredentials bool
+	credentials      []string
+	borrowed         []string // variables that it got from our environment
+	options          []*sdunit.UnitOption
 }
 
-// Write prints the unit for a config file, or nothing if there is an error.
-func Write(w io.Writer, file string) error {
+// Write prints the unit for the files of a config, or nothing if there is an error.
+func Write(w io.Writer, files []string) error {
 	u := &serviceUnit{}
-	if err := u.read(file); err != nil {
+	if err := u.read(files); err != nil {
 		return err
 	}
 	if err := u.checkOwner(); err != nil {
 		return err
 	}
-	_, err := io.Copy(w, u.text(launcherPath()))
+	program, _ := unitfile.Launcher() // the unit may be for another machine
+	_, err := io.Copy(w, u.text(program))
 	return err
 }
 
-func (u *serviceUnit) read(name string) (err error) {
-	if u.file, err = filepath.Abs(name); err != nil {
+// needsOwner reports whether systemd makes files for the unit, which must be the user's.
+func (u *serviceUnit) needsOwner() bool {
+	return len(u.directives)+len(u.credentials) > 0 || u.readsCredentials
+}
+
+// members returns each service and job as a config of its own.
+func (u *serviceUnit) members() (all []*config.Config) {
+	for _, name := range u.MemberNames() {
+		all = append(all, u.ForMember(name))
+	}
+	return all
+}
+
+func (u *serviceUnit) read(names []string) (err error) {
+	for _, name := range names {
+		file, err := absolute(name)
+		if err != nil {
+			return err
+		}
+		u.files = append(u.files, file)
+	}
+	// Each start judges who can write the files.
+	u.Config, err = launcher.LoadConfig(names, launcher.ConfigOptions{Trust: true, LookupEnv: u.lookup})
+	if err != nil {
 		return err
 	}
-	if !utf8.ValidString(u.file) {
-		return fault.Hint(fmt.Errorf("%s: the path is not UTF-8", u.file), "rename it: systemctl could not show a unit that names it")
-	}
-	if info, err := os.Stat(u.file); err == nil && !info.Mode().IsRegular() {
-		return fault.Hint(fmt.Errorf("%s is not a regular file", name), "the unit names the config, and reads it at each start")
-	}
-	file, err := os.Open(u.file)
-	if err != nil {
-		return fmt.Errorf("cannot read the config: %w", err)
-	}
-	defer file.Close() //nolint:errcheck // read only
-	data, err := io.ReadAll(io.LimitReader(file, config.MaxSize+1))
-	if err != nil {
-		return fmt.Errorf("cannot read the config: %w", err)
-	}
-	if u.Config, err = config.Parse(name, data, u.lookup); err != nil {
+	if err := u.Check(); err != nil {
 		return err
 	}
-	return u.Check()
+	u.credentials, err = credentialsIn(u.Config)
+	return err
+}
+
+func absolute(name string) (string, error) {
+	file, err := filepath.Abs(name)
+	if err != nil {
+		return "", err
+	}
+	if !utf8.ValidString(file) {
+		return "", fault.Hint(fmt.Errorf("%s: the path is not UTF-8", file), "rename it: systemctl could not show a unit that names it")
+	}
+	if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+		return "", fault.Hint(fmt.Errorf("%s is not a regular file", name), "the unit names the config, and reads it at each start")
+	}
+	return file, nil
+}
+
+// credentialPath also finds the variable in a hook's script, where the shell expands it.
+var credentialPath = regexp.MustCompile(`(?:` + credentialsStandIn + `|\$\{?CREDENTIALS_DIRECTORY\}?(?:\\")?)/(\w[\w.@-]*)`)
+
+// credentialsIn searches the config's JSON form, so that no key can be overlooked.
+func credentialsIn(cfg *config.Config) (names []string, _ error) {
+	text, err := json.Marshal(cfg)
+	for _, match := range credentialPath.FindAllSubmatch(text, -1) {
+		names = append(names, string(match[1]))
+	}
+	return distinct(names), err
 }
 
 // lookup stands in for the environment that systemd will give the launcher.
 func (u *serviceUnit) lookup(name string) (string, bool) {
-	for _, f := range managedFolders {
-		if f.variable == name {
-			if u.managed = true; f.directive != "" {
-				u.folders = append(u.folders, f.directive)
-			}
-			return f.standIn, true
+	for _, d := range managedDirectories {
+		if d.variable == name {
+			u.directives = append(u.directives, d.directive)
+			return d.standIn, true
 		}
 	}
 	switch name {
+	case "CREDENTIALS_DIRECTORY":
+		u.readsCredentials = true
+		return credentialsStandIn, true
 	case "INVOCATION_ID", "JOURNAL_STREAM", "SYSTEMD_EXEC_PID", "WATCHDOG_PID", "WATCHDOG_USEC":
 		return "1", true
 	case "NOTIFY_SOCKET":
@@ -101,17 +138,4 @@ func (u *serviceUnit) lookup(name string) (string, bool) {
 		u.borrowed = append(u.borrowed, name)
 	}
 	return value, set
-}
-
-// launcherPath finds the stepdown that goes with this program.
-func launcherPath() string {
-	self, _ := os.Executable() // if it is unknown, so is what lies beside it
-	for _, name := range []string{filepath.Join(filepath.Dir(self), "stepdown"), "stepdown"} {
-		// systemd takes no program with one of these in its path, however it is escaped.
-		refused := func(r rune) bool { return unicode.IsControl(r) || strings.ContainsRune(`"'\`, r) }
-		if path, err := exec.LookPath(name); err == nil && filepath.IsAbs(path) && !strings.ContainsFunc(path, refused) {
-			return path
-		}
-	}
-	return "/usr/bin/stepdown"
 }

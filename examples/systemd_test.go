@@ -33,8 +33,8 @@ func underSystemd(t *testing.T, heading, setUp string) {
 	t.Parallel()
 	testbed := testenv.WithSystemd(t)
 	testenv.NeedTool(t, "ps")
-	_, section, _ := strings.Cut(read(t, "examples", "README.md"), "\n### "+heading+"\n")
-	section, _, _ = strings.Cut(section, "\n### ")
+	_, section, _ := strings.Cut(read(t, "examples", "systemd", "README.md"), "\n## "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n## ")
 	s := sessionIn(t, section)
 
 	tree, units := testenv.Dir(t), testenv.Dir(t)

@@ -44,7 +44,8 @@ func TestWatchdog(t *testing.T) {
 		{other, "3000000", 0}, {own, "", 0}, {own, "18446744073709551615", 0},
 	} {
 		t.Setenv("WATCHDOG_USEC", c.usec)
-		if t.Setenv("WATCHDOG_PID", c.pid); c.pid == "" {
+		t.Setenv("WATCHDOG_PID", c.pid)
+		if c.pid == "" {
 			_ = os.Unsetenv("WATCHDOG_PID")
 		}
 		if got := Watchdog(); got != c.want {

@@ -19,7 +19,7 @@ const (
 func Parse(name string) (unix.Signal, error) {
 	bare := strings.TrimPrefix(strings.ToUpper(name), "SIG")
 	for sig := unix.Signal(1); sig <= Max; sig++ {
-		fromMax := sig >= RTMin && bare == "RTMAX-"+strconv.Itoa(int(Max-sig)) || sig == Max && bare == "RTMAX"
+		fromMax := (sig >= RTMin && bare == "RTMAX-"+strconv.Itoa(int(Max-sig))) || (sig == Max && bare == "RTMAX")
 		if bare == Of(sig) || name == strconv.Itoa(int(sig)) || fromMax {
 			return sig, nil
 		}

@@ -40,7 +40,7 @@ func (l *loop) offerNotifySocket() error {
 	if !l.hasManager() && !needed {
 		return nil
 	}
-	directories := slices.Concat([]string{l.machine.RuntimeDirectory, "/tmp", "/dev/shm"}, l.NotifyDirectories, l.NotifyFolders)
+	directories := slices.Concat([]string{l.machine.RuntimeDirectory, "/tmp", "/dev/shm"}, l.NotifyDirectories)
 	in, err := inboxPlaces{directories, !l.machine.Sandboxed}.open()
 	switch {
 	case err == nil:

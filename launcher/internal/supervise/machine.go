@@ -114,6 +114,7 @@ type machine struct {
 // A run is what the machine forgets at each start.
 type run struct {
 	alive      bool
+	toldToEnd  bool // before its exec
 	began      time.Time
 	wasReady   bool
 	stayedUp   bool
@@ -195,7 +196,7 @@ func (m *machine) spawned(err error) {
 // spawnOverdue gives up on a child that is stuck before its exec. Nothing of the
 // service has run, so there is nothing to stop gently.
 func (m *machine) spawnOverdue() {
-	if m.stopAsked || m.wasInterrupted() {
+	if m.toldToEnd {
 		m.quit, m.stoppedIdle = true, true
 		m.status = cmp.Or(m.status, 128+int(unix.SIGTERM))
 	} else {
@@ -280,6 +281,7 @@ func (m *machine) wasInterrupted() bool {
 // a moment, since the service may be running already.
 func (m *machine) stopIdle() {
 	if m.state == spawning {
+		m.toldToEnd = true
 		m.deadline = earliest(m.deadline, m.after(lookupGrace))
 		return
 	}

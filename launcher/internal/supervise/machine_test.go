@@ -365,7 +365,8 @@ func TestSignalsWaitForExec(t *testing.T) {
 
 	r = newRig(t, hung, always)
 	r.signalled(unix.SIGINT)
-	r.sleep()
+	r.clock = r.after(time.Hour) // as if the supervisor had been stopped
+	r.tick()
 	r.endedWith(143, "")
 
 	r = newRig(t, hung, always, notifying)

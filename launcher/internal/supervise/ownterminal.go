@@ -206,7 +206,7 @@ func (l *loop) closeTerminal() {
 	for total := r.Show(); len(r.Printed) > 0 && total < terminal.Capacity; total += r.Show() {
 		told = told || l.toldToStop()
 		if told && deadline.IsZero() {
-			deadline = time.Now().Add(lastWords)
+			deadline = time.Now().Add(readersGrace)
 		}
 		if told && time.Now().After(deadline) {
 			return

@@ -20,7 +20,6 @@ type reloader struct {
 	asked, begun, answered int
 	lastOutcome            error
 	wanted                 unix.Signal // what a waiting request has been mapped to
-	tooEarly               bool        // a request came before this run's exec
 	commandRuns            bool
 	// systemdWaits says that Type=notify-reload may be waiting for a reload that no
 	// living process knows of.
@@ -40,7 +39,6 @@ func (m *machine) meansReload(sig, to unix.Signal) bool {
 func (m *machine) askedToReload(with unix.Signal) {
 	m.asked++
 	m.wanted = with
-	m.tooEarly = !m.alive
 	switch {
 	case m.state == running:
 		m.reload()
@@ -49,13 +47,12 @@ func (m *machine) askedToReload(with unix.Signal) {
 	}
 }
 
-// resumeReloads follows each return to the state running.
+// resumeReloads follows the moment at which a run has become ready.
 func (m *machine) resumeReloads() {
-	// Where only exec tells that a run is ready, it may have no handler for the signal
-	// yet. But it is about to read its config, which is all that was asked.
-	restartWillDo := m.asked > m.begun && m.tooEarly && !m.knowsReadiness()
 	switch {
-	case restartWillDo:
+	case m.asked > m.begun && !m.knowsReadiness():
+		// Exec has only just succeeded, so there is no handler for the signal yet. But
+		// the service is about to read its config, which is all that was asked.
 		m.beginReload()
 		m.announceReloaded()
 		m.endReload(nil)
@@ -146,7 +143,9 @@ func (m *machine) reloaded(outcome error) {
 	m.sys.notify(message)
 	m.systemdWaits = false
 	m.endReload(outcome)
-	m.resumeReloads()
+	if m.asked > m.begun {
+		m.reload()
+	}
 }
 
 // abandonReload ends a reload that is under way, if there is one.

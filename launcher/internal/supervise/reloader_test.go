@@ -134,12 +134,20 @@ func TestHUPDuringARestartWaitsUntilTheServiceIsReady(t *testing.T) {
 
 // The new run has no handler yet, and reads its config anyway.
 func TestRestartAnswersAHUPIfNothingTellsReadiness(t *testing.T) {
-	r := newRig(t, always, managed)
-	r.exit(1)
-	r.signalled(unix.SIGHUP)
-	r.calls = nil
-	r.sleep()
-	r.did("start", "STATUS=", reloadingNow, "READY=1")
+	for _, whileUnhealthy := range []bool{true, false} {
+		r := newRig(t, always, managed)
+		r.fail(errMiss)
+		if whileUnhealthy {
+			r.signalled(unix.SIGHUP)
+		}
+		r.exit(1)
+		if !whileUnhealthy {
+			r.signalled(unix.SIGHUP)
+		}
+		r.calls = nil
+		r.sleep()
+		r.did("start", "STATUS=", reloadingNow, "READY=1")
+	}
 }
 
 func TestHUPDuringTheFirstStartIsForwarded(t *testing.T) {

@@ -129,14 +129,14 @@ func TestReadPIDFile(t *testing.T) {
 	for name, text := range map[string]string{"good": " 42\n/var/lib/data\n", "secret": "hunter2", "empty": "", "group": "-1"} {
 		must(t, os.WriteFile(dir+"/"+name, []byte(text), 0o600))
 	}
-	must(t, os.Symlink("good", dir+"/link"))
+	must(t, os.Symlink("good", dir+"/symlink"))
 	must(t, unix.Mkfifo(dir+"/fifo", 0o600))
 	if state, err := readPIDFile(dir + "/good"); state.pid != 42 {
 		t.Errorf("%v, %v", state, err)
 	}
 	for name, want := range map[string]string{
 		"secret": "its first line is not a PID", "empty": "its first line is not a PID", "group": "its first line is not a PID",
-		"link": "it is not a regular file", "fifo": "it is not a regular file", "missing": "no such file or directory",
+		"symlink": "it is not a regular file", "fifo": "it is not a regular file", "missing": "no such file or directory",
 	} {
 		if _, err := readPIDFile(dir + "/" + name); err == nil || err.Error() != want {
 			t.Errorf("%s: %v, want %s", name, err, want)

@@ -21,8 +21,8 @@ import (
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
-// lastWords is how long the end waits for those who read our messages.
-const lastWords = time.Second
+// readersGrace is how long the start and the end wait for those who read our messages.
+const readersGrace = time.Second
 
 // A Service is what is supervised.
 type Service struct {
@@ -33,7 +33,6 @@ type Service struct {
 	Notifier *systemd.Notifier
 	// NotifyDirectories are further places to try for the service's notify socket.
 	NotifyDirectories []string
-	NotifyFolders     []string // the same, until its callers have moved
 	// SignalsCaught, if not nil, is called once the supervisor hears the stop
 	// signals. Until then the caller has to answer them.
 	SignalsCaught func()
@@ -54,7 +53,7 @@ func Run(p Policy, s Service) (int, error) {
 		err = l.run()
 		l.closeTerminal()
 	}
-	deadline := time.Now().Add(lastWords)
+	deadline := time.Now().Add(readersGrace)
 	l.removeInbox(deadline)
 	if err == nil && s.Terminal != nil {
 		// While it is caught, a last message from the background is retried for ever.
@@ -101,6 +100,7 @@ func (l *loop) prepare() (err error) {
 		l.null, _ = unix.Open("/dev/null", unix.O_RDWR|unix.O_CLOEXEC, 0) // an image may lack it
 	}
 	ReserveThreads(l.startWorkers())
+	l.flush(time.Now().Add(readersGrace)) // our warnings come before the service's output
 	if err := l.catchSignals(); err != nil {
 		return err
 	}

@@ -17,10 +17,10 @@ func (c *console) reaches(pid int) bool {
 		stat := read(fmt.Sprintf("/proc/%d/stat", pid))
 		return strings.Fields(stat[strings.LastIndex(stat, ")"):])[5]
 	}
-	links, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+	symlinks, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
 	must(c.t, err)
-	for _, link := range links {
-		if to, _ := os.Readlink(link); to == c.slave.Name() || to == "/dev/tty" {
+	for _, symlink := range symlinks {
+		if to, _ := os.Readlink(symlink); to == c.slave.Name() || to == "/dev/tty" {
 			return true
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 // The command takes the service out of readiness, or fails if the file bad exists.
@@ -69,6 +71,25 @@ func TestReloadSendsNoHUPToAProcessThatWouldNotAnswer(t *testing.T) {
 	asker.expect("is not a stepdown with a .reload. table")
 	r.signal(unix.SIGTERM)
 	r.exits(143)
+}
+
+func TestAnotherUserIsNotToldHowAReloadWent(t *testing.T) {
+	t.Parallel()
+	const listens = `import os, socket, sys
+s = socket.socket(socket.AF_UNIX)
+s.connect("\0stepdown-reload-%d-%s" % (os.stat("/proc/self/ns/pid").st_ino, sys.argv[1]))
+print("connected", flush=True)
+print("answer [%s]" % s.recv(100).decode())`
+	r := supervise(t, "echo up; exec sleep 300", "reload.command = ['true']")
+	r.expect("up")
+	for id, want := range map[string]string{user: "ok", "47399:47399": ""} {
+		listener := launch(t, stepdown(t), id, testenv.NeedTool(t, "/usr/bin/python3"), "-c", listens, fmt.Sprint(r.self()))
+		listener.expect("connected")
+		r.signal(unix.SIGHUP)
+		if got := listener.expect(`answer \[(.*)\]`); got != want {
+			t.Errorf("%s has heard %q", id, got)
+		}
+	}
 }
 
 func TestReloadInAContainer(t *testing.T) {

@@ -160,7 +160,8 @@ func TestNginxForksAndUpgradesItsBinary(t *testing.T) {
 	}
 	r.signal(unix.SIGTERM)
 	r.exits(0)
-	if r.never("stepdown"); !hasEnded(current) {
+	r.never("stepdown")
+	if !hasEnded(current) {
 		t.Error("nginx still runs")
 	}
 }

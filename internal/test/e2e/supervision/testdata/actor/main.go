@@ -168,7 +168,8 @@ func forkLitter() int {
 	}
 	var status syscall.Errno
 	for i := 0; i < litter && status == 0; i++ {
-		if pid, _, status = syscall.RawSyscall(syscall.SYS_CLONE, uintptr(syscall.SIGCHLD), 0, 0); pid == 0 {
+		pid, _, status = syscall.RawSyscall(syscall.SYS_CLONE, uintptr(syscall.SIGCHLD), 0, 0)
+		if pid == 0 {
 			break
 		}
 	}

@@ -61,9 +61,16 @@ func ReadOnly(fd int) bool {
 	return unix.Fstatfs(fd, &fs) == nil && fs.Flags&unix.ST_RDONLY != 0
 }
 
-func onProc(fd int) bool {
+// listsDescriptors reports whether an open directory is some /proc/PID/fd.
+func listsDescriptors(dir *Entry, fd int) (bool, error) {
+	if dir.Name() != "fd" {
+		return false, nil
+	}
 	var fs unix.Statfs_t
-	return unix.Fstatfs(fd, &fs) == nil && fs.Type == unix.PROC_SUPER_MAGIC
+	if err := unix.Fstatfs(fd, &fs); err != nil {
+		return false, fmt.Errorf("%s: %w", dir.Path, fault.Call("fstatfs", err))
+	}
+	return fs.Type == unix.PROC_SUPER_MAGIC, nil
 }
 
 // isMountRoot answers no if nothing can tell, which is the strict answer.

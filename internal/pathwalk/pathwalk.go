@@ -136,7 +136,13 @@ func (w *walker) step() error {
 		w.leave()
 		return nil
 	}
-	w.Descriptor = w.StopAtDescriptor && last && w.End.Name() == "fd" && onProc(w.top())
+	if w.StopAtDescriptor && last {
+		var err error
+		w.Descriptor, err = listsDescriptors(w.End, w.top())
+		if err != nil {
+			return err
+		}
+	}
 	if err := w.enter(w.End, w.top(), name); err != nil {
 		return err
 	}

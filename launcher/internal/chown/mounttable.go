@@ -71,7 +71,8 @@ func (points mountPoints) crossed(dir int, name string, fd int) (bool, error) {
 		return false, nil
 	}
 	// Only its path tells a file that is mounted on itself.
-	if where, err := os.Readlink("/proc/self/fd/" + strconv.Itoa(fd)); err == nil && slices.Contains(points[name], where) {
+	where, err := os.Readlink("/proc/self/fd/" + strconv.Itoa(fd)) //nolint:forbidigo // an entry of /proc
+	if err == nil && slices.Contains(points[name], where) {
 		return true, nil
 	}
 	var outer, inner unix.Stat_t

@@ -22,7 +22,7 @@ type opener func(dir int, name string, flags int) (int, error)
 // openInMount is the opener for Linux 5.6 and later.
 func openInMount(dir int, name string, flags int) (int, error) {
 	how := unix.OpenHow{Flags: uint64(flags), Resolve: unix.RESOLVE_NO_XDEV}
-	return retryValue(func() (int, error) { return unix.Openat2(dir, name, &how) })
+	return retryValue(func() (int, error) { return unix.Openat2(dir, name, &how) }) //nolint:forbidigo // one name, with O_NOFOLLOW
 }
 
 // openerWithoutOpenat2 picks the best way that this system has to find mount

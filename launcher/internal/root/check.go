@@ -4,9 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -80,7 +78,7 @@ func CheckOwnFiles(cfg *config.Config, facts *start.Facts, remarks *report.Remar
 	if len(facts.Trust.GivenAway)+len(facts.Trust.Confined) == 0 {
 		return nil
 	}
-	program := ownProgram()
+	program := pathwalk.Look(service.OwnBinary()).Path()
 	if dir := givenAwayAround(facts.Trust, program); dir != "" {
 		remarks.Warn(fmt.Sprintf("directory %s holds stepdown itself (%s): the service could replace it, "+
 			"and the next start would run that as root; keep it in a directory of root's", dir, program))
@@ -106,14 +104,6 @@ func CheckOwnFiles(cfg *config.Config, facts *start.Facts, remarks *report.Remar
 		remarks.Warn(err.Error()) // a user's only file, which is no way to root
 	}
 	return nil
-}
-
-func ownProgram() string {
-	program := service.OwnBinary()
-	if target, err := os.Readlink(program); err == nil && strings.HasPrefix(program, "/proc/") {
-		return target
-	}
-	return program
 }
 
 // givenAwayAround returns the table's directory through which the service will be able to

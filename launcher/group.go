@@ -249,6 +249,11 @@ func (u *userSteps) runGroup() (int, error) {
 		for _, line := range u.Group.describeMember(m) {
 			u.Logger.Detail(m.Name + ": " + line)
 		}
+		if file := u.Group.Programs[m.Name]; file != "" && u.Privileges != nil {
+			if warning := u.Privileges.Warning(file); warning != "" {
+				u.Logger.Warn(m.Name + ": " + warning)
+			}
+		}
 	}
 	status, err := group.Run(g, group.Host{
 		Files: u.Files, Terminal: u.Terminal, Caller: u.Caller, Notifier: systemd.NewNotifier(),

@@ -60,6 +60,7 @@ type loop struct {
 	spared    map[int]bool // the members, and the children that we had before them
 	lost      []*process   // were killed, and have left their trees to us
 	sweeps    int
+	sweptAt   time.Time
 
 	output       *output
 	outbox       *systemd.Queue // nil if there is no systemd
@@ -137,6 +138,11 @@ func (l *loop) prepare() (err error) {
 }
 
 func (l *loop) catchSignals() error {
+	for _, sig := range []unix.Signal{32, 34} { // Go cannot catch these, and they would kill us
+		if err := service.Disarm(sig); err != nil {
+			return err
+		}
+	}
 	var caught []os.Signal
 	for sig := unix.Signal(1); sig <= signame.Max; sig++ {
 		if supervise.Catchable(sig) {
@@ -213,7 +219,7 @@ func (l *loop) timer() <-chan time.Time {
 		}
 	}
 	if len(l.lost) > 0 {
-		waits = append(waits, sweepEvery)
+		waits = append(waits, sweepEvery-time.Since(l.sweptAt))
 	}
 	if len(waits) == 0 {
 		return nil

@@ -35,8 +35,7 @@ type memberRequest struct {
 	InBackground bool
 }
 
-// RunMember carries out a request of KindMember. Until the supervisor catches
-// signals, nothing has been started, and the group can end this process with TERM.
+// RunMember carries out a request of KindMember.
 func RunMember(r *service.Request) (int, error) {
 	request, err := service.Receive[memberRequest](r)
 	if err != nil {

@@ -3,9 +3,8 @@ package group
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"os"
-	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -25,11 +24,12 @@ type process struct {
 	orders int
 	socket *os.File
 
-	last      supervise.Snapshot
-	result    *order.Result
-	stopAsked bool
-	exit      *unix.WaitStatus // nil until it is reaped
-	silent    bool             // its socket has reached its end
+	last         supervise.Snapshot
+	result       *order.Result
+	hasReported  bool
+	neverStarted bool             // and so a stop has killed it
+	exit         *unix.WaitStatus // nil until it is reaped
+	silent       bool             // its socket has reached its end
 }
 
 // Start is part of order.System.
@@ -105,14 +105,23 @@ func (l *loop) attach(m *Member, files []int) (service.Child, memberRequest) {
 	return child, request
 }
 
-// Stop is part of order.System. A supervisor that is up drops the TERM. One that is
-// still opening its output, perhaps on a share that hangs, dies of it.
+// Stop is part of order.System. Until its first report a supervisor looks up paths,
+// and reads no order. If that is on a share that hangs, only KILL ends the wait.
 func (l *loop) Stop(name string) {
 	p := l.processes[name]
-	p.stopAsked = true
 	p.order(supervise.OrderStop)
-	p.kill(unix.SIGTERM)
 	p.kill(unix.SIGCONT)
+	if p.hasReported {
+		return
+	}
+	time.AfterFunc(stalledAfter, func() {
+		l.events <- func() {
+			if !p.hasReported && p.exit == nil {
+				p.neverStarted = true
+				p.kill(unix.SIGKILL)
+			}
+		}
+	})
 }
 
 // Signal is part of order.System.
@@ -137,7 +146,9 @@ func (p *process) kill(sig unix.Signal) {
 }
 
 func (l *loop) heard(p *process, m message, fds []int) {
-	defer closeAll(fds...)
+	if len(fds) > 0 { // only with systemd. To close a file on a share can wait.
+		defer l.outbox.CloseAfter(fds)
+	}
 	switch {
 	case m.Snapshot != nil:
 		l.changed(p, *m.Snapshot)
@@ -158,7 +169,7 @@ func (l *loop) changed(p *process, s supervise.Snapshot) {
 	if s.Reloads > p.last.Reloads {
 		l.machine.Reloaded(p.name, s.ReloadError)
 	}
-	p.last = s
+	p.last, p.hasReported = s, true
 	l.machine.Changed(p.name, order.Progress{
 		PID: s.PID, Restarts: s.Restarts, Ready: s.Ready, Unhealthy: s.Missing, Resting: s.Over && !s.Done,
 	})
@@ -190,7 +201,7 @@ func (l *loop) reap() {
 }
 
 func (l *loop) processOf(pid int) *process {
-	for p := range maps.Values(l.processes) {
+	for _, p := range l.processes {
 		if p.pid == pid && p.exit == nil {
 			return p
 		}
@@ -214,10 +225,6 @@ func (l *loop) finishIfEnded(p *process) {
 	case p.exit == nil || !p.silent:
 	case p.result != nil:
 		l.finish(p, *p.result)
-	case p.stopAsked && p.exit.Signal() == unix.SIGTERM && l.Systemd.Managed:
-		l.finish(p, order.Result{Clean: true})
-	case p.stopAsked && p.exit.Signal() == unix.SIGTERM:
-		l.finish(p, order.Result{Status: 128 + int(unix.SIGTERM), Clean: true})
 	default:
 		l.lost, l.sweeps = append(l.lost, p), 0
 		l.sweep()
@@ -238,16 +245,26 @@ func (l *loop) sweep() {
 	const mostSweeps = 100 // a process that is stuck in the kernel never dies
 	orphans := proctree.Tree{Spared: l.spared}
 	l.sweeps++
+	l.sweptAt = time.Now()
 	if orphans.Signal(unix.SIGKILL) && l.sweeps < mostSweeps {
 		return
 	}
-	lost := slices.Clone(l.lost)
+	lost := l.lost
 	l.lost = nil
 	for _, p := range lost {
-		r := order.Result{Status: fault.Failed, Problem: "its supervisor " + service.Ending(*p.exit)}
-		if p.exit.Signaled() {
-			r.Status = 128 + int(p.exit.Signal())
-		}
-		l.finish(p, r)
+		l.finish(p, l.resultOfLost(p))
 	}
+}
+
+func (l *loop) resultOfLost(p *process) order.Result {
+	problem := "its supervisor " + service.Ending(*p.exit)
+	switch {
+	case p.neverStarted && l.Systemd.Managed:
+		return order.Result{Clean: true}
+	case p.neverStarted:
+		return order.Result{Status: 128 + int(unix.SIGTERM), Clean: true}
+	case p.exit.Signaled():
+		return order.Result{Status: 128 + int(p.exit.Signal()), Problem: problem}
+	}
+	return order.Result{Status: fault.Failed, Problem: problem}
 }

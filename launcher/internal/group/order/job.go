@@ -166,10 +166,14 @@ func (m *Machine) runEnded(mb *member, r Result) {
 	}
 }
 
-// reloadAfterJob leaves alone a service that has yet to start: it will read what
-// the job has made anyway.
+// reloadAfterJob leaves alone a service that has yet to start: it will read what the
+// job has made anyway. One that is starting may have read the old, and might die of
+// a signal, so its reload waits until it is ready.
 func (m *Machine) reloadAfterJob(service *member) {
-	if service.phase == running {
+	switch {
+	case service.isUp():
 		m.sys.Reload(service.Name)
+	case service.phase == running && !service.progress.Resting:
+		service.reloadOwed = true
 	}
 }

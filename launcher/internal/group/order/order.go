@@ -96,7 +96,8 @@ type member struct {
 
 	jobState
 	notifyState
-	reloadAsked bool
+	reloadAsked bool // by a HUP, and not yet answered
+	reloadOwed  bool // to a job, once it is ready
 }
 
 func (mb *member) isJob() bool      { return mb.Job != nil }
@@ -191,6 +192,10 @@ func (m *Machine) Changed(name string, p Progress) {
 	mb.progress = p
 	if p.Ready && !mb.isJob() {
 		mb.wasReady = true
+	}
+	if mb.reloadOwed && mb.isUp() {
+		mb.reloadOwed = false
+		m.sys.Reload(name)
 	}
 	if !p.Ready {
 		m.abandonReload(mb)

@@ -105,12 +105,16 @@ func TestSignals(t *testing.T) {
 	w.expect("reload ended: b: bad config")
 }
 
-func TestThenReloadFollowsOnlySuccess(t *testing.T) {
+func TestThenReloadFollowsSuccessAndWaitsUntilTheServiceIsReady(t *testing.T) {
 	w := newWorld(t, Options{}, service("main"), job("renew", Job{Every: time.Hour, AtStart: true, ThenReload: []string{"main"}}))
+	w.exit("renew", 0)
+	w.expect("start main", "start renew")
 	w.ready("main")
+	w.expect("reload main")
+	w.pass(time.Hour)
 	w.exit("renew", 1)
 	w.pass(time.Hour)
-	w.expect("start main", "start renew", "start renew")
+	w.expect("start renew", "start renew")
 	w.exit("renew", 0)
 	w.expect("reload main")
 }

@@ -2,7 +2,6 @@ package creds
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/stepdown-project/stepdown/internal/accountfile"
 	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
@@ -22,15 +22,15 @@ type files struct{ passwdPath, groupPath string }
 func systemFiles() files { return files{"/etc/passwd", "/etc/group"} }
 
 func (f files) user(k key) (id Identity, found bool, err error) {
-	err = eachEntry(f.passwdPath, func(line []byte) (done bool, err error) {
+	err = eachEntry(f.passwdPath, func(line string) (done bool, err error) {
 		if k.name != "" {
-			found = string(field(line, 0)) == k.name
+			found = accountfile.Field(line, 0) == k.name
 		} else {
-			uid, ok := parseID(string(field(line, 2)))
+			uid, ok := parseID(accountfile.Field(line, 2))
 			found = ok && uid == k.id
 		}
 		if found {
-			id, err = parsePasswd(string(line))
+			id, err = parsePasswd(line)
 		}
 		return found, err
 	})
@@ -38,10 +38,10 @@ func (f files) user(k key) (id Identity, found bool, err error) {
 }
 
 func (f files) group(name string) (gid GID, found bool, err error) {
-	err = eachEntry(f.groupPath, func(line []byte) (done bool, err error) {
-		found = string(field(line, 0)) == name
+	err = eachEntry(f.groupPath, func(line string) (done bool, err error) {
+		found = accountfile.Field(line, 0) == name
 		if found {
-			gid, err = parseGroup(string(line))
+			gid, err = parseGroup(line)
 		}
 		return found, err
 	})
@@ -49,12 +49,11 @@ func (f files) group(name string) (gid GID, found bool, err error) {
 }
 
 func (f files) memberships(user string) (gids []GID, err error) {
-	name := []byte(user)
-	err = eachEntry(f.groupPath, func(line []byte) (done bool, err error) {
-		if !bytes.Contains(line, name) || !listsMember(line, name) {
+	err = eachEntry(f.groupPath, func(line string) (done bool, err error) {
+		if !strings.Contains(line, user) || !listsMember(line, user) {
 			return false, nil
 		}
-		gid, err := parseGroup(string(line))
+		gid, err := parseGroup(line)
 		gids = append(gids, gid)
 		return false, err
 	})
@@ -63,17 +62,17 @@ func (f files) memberships(user string) (gids []GID, err error) {
 
 // listsMember looks in the fourth field, which a sound entry may lack. If a colon
 // is missing or extra, the members could be in any field after the first.
-func listsMember(line, user []byte) bool {
-	_, rest, _ := bytes.Cut(line, []byte(":"))
-	colons := bytes.Count(rest, []byte(":"))
-	_, hasGID := parseID(string(field(rest, 1)))
+func listsMember(line, user string) bool {
+	_, rest, _ := strings.Cut(line, ":")
+	colons := strings.Count(rest, ":")
+	_, hasGID := parseID(accountfile.Field(rest, 1))
 	endsAtGID := colons == 1 && hasGID
 	if colons == 2 || endsAtGID {
-		rest = field(rest, 2)
+		rest = accountfile.Field(rest, 2)
 	}
-	for list := range bytes.SplitSeq(rest, []byte(":")) {
-		for member := range bytes.SplitSeq(list, []byte(",")) {
-			if bytes.Equal(bytes.TrimSpace(member), user) {
+	for list := range strings.SplitSeq(rest, ":") {
+		for member := range strings.SplitSeq(list, ",") {
+			if strings.TrimSpace(member) == user {
 				return true
 			}
 		}
@@ -113,19 +112,9 @@ func parseGroup(line string) (GID, error) {
 	return GID(gid), nil
 }
 
-func field(line []byte, n int) []byte {
-	for range n {
-		_, line, _ = bytes.Cut(line, []byte(":"))
-	}
-	if end := bytes.IndexByte(line, ':'); end >= 0 {
-		return line[:end]
-	}
-	return line
-}
-
 // eachEntry calls visit for each line but comments and NIS markers, until it is
 // done. A missing file has no entries.
-func eachEntry(path string, visit func(line []byte) (done bool, err error)) error {
+func eachEntry(path string, visit func(line string) (done bool, err error)) error {
 	// os.Open would start the runtime's poller, and would hang on a FIFO.
 	fd, err := syscall.Open(path, syscall.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY|syscall.O_CLOEXEC, 0)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -149,15 +138,14 @@ func eachEntry(path string, visit func(line []byte) (done bool, err error)) erro
 	lines.Buffer(make([]byte, min(st.Size+1, 64<<10)), math.MaxInt)
 	// After a read error the scanner yields what it has, which may be half a line.
 	for number := 1; lines.Scan() && lines.Err() == nil; number++ {
-		line := lines.Bytes()
+		line := lines.Text()
 		if number == 1 {
-			line = bytes.TrimPrefix(line, []byte("\ufeff")) // some editors start a file with this mark
+			line = strings.TrimPrefix(line, "\ufeff") // some editors start a file with this mark
 		}
-		line = bytes.TrimSpace(line)
-		if len(line) == 0 || line[0] == '#' || line[0] == '+' || line[0] == '-' {
+		if !accountfile.IsEntry(line) {
 			continue
 		}
-		if done, err := visit(line); err != nil {
+		if done, err := visit(strings.TrimSpace(line)); err != nil {
 			return fault.Hint(fmt.Errorf("%s:%d: %w", path, number, err), "repair that line")
 		} else if done {
 			return nil

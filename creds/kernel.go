@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -163,18 +162,12 @@ func filesystemIDs() (owner Identity, err error) {
 }
 
 // mayBeUnmapped reports whether one of the IDs, as read, could stand for another.
-// In a user namespace all that are not mapped read as the overflow ID. kind is
-// "uid" or "gid".
-func mayBeUnmapped[T UID | GID](ns *model.Namespace, kind string, ids ...T) bool {
+// In a user namespace all that are not mapped read as the overflow ID.
+func mayBeUnmapped[T UID | GID](ns *model.Namespace, overflow func() uint32, ids ...T) bool {
 	if initial, _ := inInitialNamespace(); initial && ns == nil {
 		return false
 	}
-	text, _ := readProcFile("/proc/sys/kernel/overflow" + kind) // unread, it is the default
-	overflow, ok := parseID(strings.TrimSpace(string(text)))
-	if !ok {
-		overflow = 65534
-	}
-	return slices.Contains(ids, T(overflow))
+	return slices.Contains(ids, T(overflow()))
 }
 
 // inInitialNamespace goes by the inode number, which the kernel fixes.

@@ -36,8 +36,8 @@ func systemNSS(required bool) *nss {
 // but the files. Without such a line, the C library decides.
 func (n *nss) onlyFiles(table string) bool {
 	named, others := false, false
-	err := eachEntry(n.switchPath, func(line []byte) (done bool, err error) {
-		name, sources, _ := strings.Cut(string(line), ":")
+	err := eachEntry(n.switchPath, func(line string) (done bool, err error) {
+		name, sources, _ := strings.Cut(line, ":")
 		if strings.EqualFold(strings.TrimSpace(name), table) {
 			named = true
 			others = strings.TrimSpace(sources) != "files"
@@ -121,7 +121,7 @@ func (n *nss) membershipsByListing(user string, noInitgroups error) (gids []GID,
 		return nil, cmp.Or(err, noInitgroups)
 	}
 	for line := range strings.SplitSeq(listing, "\n") {
-		if listsMember([]byte(line), []byte(user)) {
+		if listsMember(line, user) {
 			gid, err := parseGroup(line)
 			if err != nil {
 				return nil, fmt.Errorf("getent group: %w", err)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 // A Plan is a change of identity that the model has accepted, for the running
@@ -145,8 +146,8 @@ func (p *Plan) setIDs(call model.Call) {
 	s := p.to
 	after, result := model.Linux().Apply(s, call)
 	changes := result != model.OK || after.UID != s.UID || after.GID != s.GID
-	unsureOfUID := call.Op.SetsUID() && mayBeUnmapped(s.Namespace, "uid", s.UID.Real, s.UID.Effective, s.UID.Saved)
-	unsureOfGID := call.Op.SetsGID() && mayBeUnmapped(s.Namespace, "gid", s.GID.Real, s.GID.Effective, s.GID.Saved)
+	unsureOfUID := call.Op.SetsUID() && mayBeUnmapped(s.Namespace, procfs.OverflowUID, s.UID.Real, s.UID.Effective, s.UID.Saved)
+	unsureOfGID := call.Op.SetsGID() && mayBeUnmapped(s.Namespace, procfs.OverflowGID, s.GID.Real, s.GID.Effective, s.GID.Saved)
 	if changes || unsureOfUID || unsureOfGID {
 		p.add(call)
 	}
@@ -163,7 +164,7 @@ func (p *Plan) setGroups(id Identity) {
 	slices.Sort(groups)
 	may := s.Permitted.Has(model.CapSetGID) && (s.Namespace == nil || !s.Namespace.DenySetgroups)
 	moves := id.UID != s.UID.Effective || id.GID != s.GID.Effective
-	toBeSure := may && (moves || mayBeUnmapped(s.Namespace, "gid", groups...))
+	toBeSure := may && (moves || mayBeUnmapped(s.Namespace, procfs.OverflowGID, groups...))
 	if toBeSure || !slices.Equal(groups, s.Groups) {
 		p.add(model.Setgroups(groups))
 	}

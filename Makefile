@@ -6,18 +6,20 @@
 # lint           formatting, vet, cross builds and golangci-lint
 # apidiff        check that the exported Go API still serves users of each release
 # fuzz           run each fuzz target, or those that match $(FUZZ), for $(FUZZTIME)
+# mutate         take out each safety check, and see whether a test fails; MUTATE=-help lists the options
 # bench          time stepdown against its peers; BENCH=-help lists the options
 # root-lines     count the lines that run as root, here or at the commit $(AT)
 # vulncheck      govulncheck, with the database in the directory $(VULNDB) or else online
 # install        copy everything to $(DESTDIR)$(PREFIX)
 # install-links  add the names gosu and su-exec there
-# dist           binaries, packages, an image, an SBOM and checksums for $(ARCHES) in dist/
+# dist           binaries, packages, an image, an SBOM, OpenVEX and checksums for $(ARCHES) in dist/
 
 BIN ?= bin
 DIST ?= dist
 PREFIX ?= /usr/local
 ARCHES ?= amd64 arm64 386 arm ppc64le s390x riscv64
 FUZZTIME ?= 30s
+VULNDB_URL = $(if $(VULNDB),file://$(shell realpath -m '$(VULNDB)'),https://vuln.go.dev)
 
 # The last release and those before it, which later commits must not break.
 RELEASED := 325bdacedd020e89e89512ef7504d32d9be9a0aa
@@ -51,8 +53,9 @@ GOLANGCI_LINT := .tools/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v
 GOVULNCHECK := .tools/golang.org/x/vuln/cmd/govulncheck@v1.10.0/govulncheck
 MD2MAN := .tools/github.com/cpuguy83/go-md2man/v2@v2.0.7/go-md2man
 NFPM := .tools/github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0/nfpm
+CYCLONEDX_SCHEMAS := .tools/github.com/CycloneDX/cyclonedx-go@v0.12.0/schema
 
-.PHONY: all build man demo test-deps package-tools test lint apidiff fuzz bench root-lines vulncheck install install-links dist clean
+.PHONY: all build man demo test-deps package-tools test lint apidiff fuzz mutate bench root-lines vulncheck install install-links dist clean
 .DELETE_ON_ERROR:
 
 all: build man
@@ -89,7 +92,7 @@ test-deps:
 package-tools: $(MD2MAN) $(NFPM) $(GOVULNCHECK)
 
 # One module after the other, as go test already runs a package on each processor.
-test: test-deps package-tools $(APIDIFF)
+test: test-deps package-tools $(APIDIFF) $(CYCLONEDX_SCHEMAS)
 	status=0; for module in $(MODULES); do \
 		scripts/as-root go test -C $$module -count=1 -timeout 80m ./... || status=1; \
 	done; exit $$status
@@ -106,6 +109,9 @@ apidiff: $(APIDIFF)
 
 fuzz:
 	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)' $(MODULES)
+
+mutate: test-deps
+	scripts/as-root go run ./scripts/mutate $(MUTATE)
 
 RELEASED_LAUNCHER := $(BIN)/released/$(RELEASED)/stepdown
 bench: build test-deps $(RELEASED_LAUNCHER)
@@ -125,7 +131,7 @@ else
 endif
 
 vulncheck: $(GOVULNCHECK)
-	$(GOVULNCHECK) $(if $(VULNDB),-db 'file://$(shell realpath -m '$(VULNDB)')') ./...
+	$(GOVULNCHECK) -db '$(VULNDB_URL)' ./...
 
 install: $(BIN)/stepdown man
 	DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' scripts/install $(BIN) $(BIN)/man
@@ -135,7 +141,7 @@ install-links:
 
 # The processor levels are spelled out so that the builder's settings do not count.
 dist: BUILD_ENV += GOOS=linux GOAMD64=v1 GOARM64=v8.0 GO386=sse2 GOARM=7 GOPPC64=power8 GORISCV64=rva20u64
-dist: man $(NFPM)
+dist: package-tools man
 	mkdir -p $(DIST)
 	rm -f $(DIST)/stepdown*
 	scripts/licences >$(DIST)/stepdown-$(VERSION).licences.txt
@@ -144,11 +150,16 @@ dist: man $(NFPM)
 		VERSION=$(VERSION) SOURCE_DATE_EPOCH=$(SOURCE_DATE_EPOCH) \
 			scripts/package $(NFPM) $$arch $(BIN)/$$arch $(BIN)/man $(DIST) || exit; \
 	done
-	GOOS= GOARCH= go run ./packaging/internal/artifacts $(DIST) $(VERSION) $(SOURCE_DATE_EPOCH) $(ARCHES)
+	GOOS= GOARCH= go run ./packaging/internal/artifacts $(GOVULNCHECK) '$(VULNDB_URL)' $(DIST) $(VERSION) $(SOURCE_DATE_EPOCH) $(ARCHES)
 	cd $(DIST) && export LC_ALL=C && sha256sum stepdown* >SHA256SUMS
 
 clean:
 	rm -rf bin dist
+
+$(CYCLONEDX_SCHEMAS):
+	mkdir -p $(@D)
+	go mod download $(@D:.tools/%=%)
+	cp -R --no-preserve=mode "$$(go list -m -f '{{.Dir}}' $(@D:.tools/%=%))/schema" $@
 
 .tools/%:
 	GOOS= GOARCH= GOBIN='$(CURDIR)/$(@D)' go install $(*D)

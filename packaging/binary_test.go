@@ -81,19 +81,23 @@ func TestMainJobOnArm64UnderQemu(t *testing.T) {
 	checkMainJob(t, testenv.NeedTool(t, "qemu-aarch64-static"), shipped(t, "arm64"))
 }
 
-func TestMainJobAfterGoInstallFromAClone(t *testing.T) {
+// git is told to find the module's URL in a local repository. The other modules come
+// from this machine's cache, and the made-up release stays out of that.
+func TestGoInstallFromAGitURL(t *testing.T) {
 	testenv.NeedRoot(t)
 	needTools(t, "gcc")
 	origin, dir := release(t), testenv.Dir(t)
-	sh(t, dir, `git clone --quiet "file://$1" clone
-		cd clone
-		CGO_ENABLED=1 GOBIN="$2" GOFLAGS=-buildvcs=true go install ./cmd/...`, origin, dir)
+	sh(t, dir, `module=github.com/stepdown-project/stepdown
+		export GIT_CONFIG_GLOBAL=$PWD/gitconfig GIT_ALLOW_PROTOCOL=file
+		git config --global "url.file://$1.insteadOf" https://$module
+		export GOPROXY=file://$(go env GOMODCACHE)/cache/download GOPRIVATE=$module GOSUMDB=off
+		CGO_ENABLED=1 GOMODCACHE=$PWD/modules GOBIN=$PWD go install -modcacherw $module/cmd/...@v1.2.3`, origin)
 
 	launcher := filepath.Join(dir, "stepdown")
 	if isStatic(t, launcher) {
 		t.Error("the launcher was built without cgo")
 	}
-	checkVersion(t, launcher, origin, "v1.2.3")
+	expectParts(t, sh(t, dir, "./stepdownctl --version"), "stepdownctl v1.2.3 ")
 	checkMainJob(t, launcher)
 }
 

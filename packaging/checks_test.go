@@ -27,13 +27,15 @@ func sample(t *testing.T, files ...string) string {
 	return dir
 }
 
-// needPinnedTool takes the name of a variable in the Makefile.
-func needPinnedTool(t *testing.T, variable string) {
+// pinnedTool returns the path in a variable of the Makefile, or skips the test.
+func pinnedTool(t *testing.T, variable string) string {
 	t.Helper()
 	path := sh(t, testenv.Repo(), `sed -n "s/^$1 := //p" Makefile`, variable)
-	if _, err := os.Stat(testenv.Repo(strings.TrimSpace(path))); err != nil {
+	path = testenv.Repo(strings.TrimSpace(path))
+	if _, err := os.Stat(path); err != nil {
 		testenv.Skip(t, "the "+variable+" that make test installs")
 	}
+	return path
 }
 
 func expectParts(t *testing.T, got string, parts ...string) {
@@ -62,7 +64,7 @@ func TestVersionRisesWithEachCommit(t *testing.T) {
 
 func TestAPIDiff(t *testing.T) {
 	dir := sample(t, "api/api.go", "package api\nfunc Kept(int) {}", "internal/own/own.go", "package own\nfunc Free() {}")
-	needPinnedTool(t, "APIDIFF")
+	pinnedTool(t, "APIDIFF")
 	released := "EARLIER_RELEASES= RELEASED=" + strings.TrimSpace(sh(t, dir, "git rev-parse HEAD"))
 
 	grown := sh(t, dir, commit+`echo 'func Added() {}' >>api/api.go && rm -r internal/own && commit && make apidiff $1`, released)
@@ -87,16 +89,10 @@ func TestFuzzFindsEveryTarget(t *testing.T) {
 }
 
 func TestVulncheckWithALocalDatabase(t *testing.T) {
-	const modified = `"modified": "2026-01-01T00:00:00Z"`
-	dir := sample(t,
-		"main.go", "package main\nimport \"path\"\nfunc main() { println(path.Base(\"a\")) }",
-		"my db/index/db.json", `{`+modified+`}`,
-		"my db/index/modules.json", `[{"path": "stdlib", "vulns": [{"id": "GO-0000-0001", `+modified+`}]}]`,
-		"my db/ID/GO-0000-0001.json", `{"id": "GO-0000-0001", `+modified+`, "details": "Made up for a test.", "database_specific": {},
-			"affected": [{"package": {"name": "stdlib", "ecosystem": "Go"}, "ranges": [{"type": "SEMVER", "events": [{"introduced": "0"}]}],
-			"ecosystem_specific": {"imports": [{"path": "path", "symbols": ["Base"]}]}}]}`)
-	needPinnedTool(t, "GOVULNCHECK")
-	expectParts(t, sh(t, dir, `! make vulncheck VULNDB='my db'`), "GO-0000-0001", "path.Base")
+	dir := sample(t, "main.go", "package main\nimport \"path/filepath\"\nfunc main() { println(filepath.Base(\"a\")) }")
+	sh(t, dir, `cp -R "$1" 'my db'`, vulnerabilityDatabase(t))
+	pinnedTool(t, "GOVULNCHECK")
+	expectParts(t, sh(t, dir, `! make vulncheck VULNDB='my db'`), "GO-0000-0001", "filepath.Base")
 	expectParts(t, sh(t, dir, `sed -i s/Base/Ext/ main.go && make vulncheck VULNDB='my db'`), "No vulnerabilities found")
 	expectParts(t, sh(t, dir, `! make vulncheck VULNDB=missing 2>&1`), "missing: no such file")
 }

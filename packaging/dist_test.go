@@ -15,7 +15,8 @@ func TestDist(t *testing.T) {
 	repo := release(t)
 	shareTools(t, repo)
 	dist := filepath.Join(repo, "dist")
-	sh(t, repo, "make dist ARCHES=$1", runtime.GOARCH)
+	database := vulnerabilityDatabase(t)
+	sh(t, repo, `make dist ARCHES=$1 VULNDB="$2"`, runtime.GOARCH, database)
 
 	t.Run("checksums cover every file", func(t *testing.T) {
 		expect(t, sh(t, dist, `sha256sum --check SHA256SUMS | sed 's/: OK$//'`), sh(t, dist, "export LC_ALL=C; ls stepdown*"))
@@ -26,11 +27,12 @@ func TestDist(t *testing.T) {
 		sh(t, other, `umask 077 && git clone --quiet "file://$1" .`, repo)
 		shareTools(t, other)
 		// An empty cache makes the compiler do its work again.
-		sh(t, other, `umask 077 && TZ=Asia/Tokyo GOCACHE="$2" make dist ARCHES=$1`, runtime.GOARCH, t.TempDir())
+		sh(t, other, `umask 077 && TZ=Asia/Tokyo GOCACHE="$2" make dist ARCHES=$1 VULNDB="$3"`, runtime.GOARCH, t.TempDir(), database)
 		expect(t, sh(t, other, "cat dist/SHA256SUMS"), sh(t, dist, "cat SHA256SUMS"))
 	})
 
 	t.Run("the SBOM", func(t *testing.T) { checkSBOM(t, dist) })
+	t.Run("the OpenVEX statement", func(t *testing.T) { checkVEX(t, dist) })
 	t.Run("the licences", func(t *testing.T) { checkLicences(t, dist) })
 	t.Run("the image", func(t *testing.T) { checkImage(t, repo) })
 
@@ -57,26 +59,11 @@ func TestDist(t *testing.T) {
 	}
 }
 
-func checkSBOM(t *testing.T, dist string) {
-	needTools(t, "jq")
-	query := func(filter string) string { return sh(t, dist, `jq --raw-output "$1" stepdown-1.2.3.cdx.json`, filter) }
-	expect(t, query(`.bomFormat, .metadata.component.version`), "CycloneDX\n1.2.3\n")
-	expect(t, query(`.components[] | select(.hashes) | .hashes[0].content + "  " + .name`), sh(t, dist, "sha256sum *-linux-*"))
-	expect(t, query(`[.dependencies[] | .ref, .dependsOn[]] - [.metadata.component, .components[] | ."bom-ref"] | length`), "0\n")
-
-	const modules = `{ go env GOVERSION | sed 's|^go|pkg:golang/stdlib@|'
-		go list -deps -f '{{with .Module}}{{if not .Main}}pkg:golang/{{.Path}}@{{.Version}}{{end}}{{end}}' ./cmd/$1; } | LC_ALL=C sort -u`
-	for _, command := range []string{"stepdown", "stepdownctl"} {
-		listed := query(`.dependencies[] | select(.ref == "` + command + `-linux-` + runtime.GOARCH + `") | .dependsOn | sort[]`)
-		expect(t, listed, sh(t, testenv.Repo(), modules, command))
-	}
-}
-
 // checkLicences goes by the SBOM, which is read from the binaries themselves.
 func checkLicences(t *testing.T, dist string) {
 	needTools(t, "jq")
 	licences := sh(t, dist, "cat stepdown-1.2.3.licences.txt")
-	const linked = `jq --raw-output '.components[].purl // empty' stepdown-1.2.3.cdx.json | sed 's|^pkg:golang/||; s/@.*//' | grep -vx stdlib`
+	const linked = `jq --raw-output '.components[] | select(.type == "library").purl' stepdown-1.2.3.cdx.json | sed 's|^pkg:golang/||; s/@.*//' | grep -vx stdlib`
 	for _, module := range strings.Fields(sh(t, dist, linked)) {
 		text := sh(t, testenv.Repo(), `cd "$(go list -m -f '{{.Dir}}' "$1")" && cat $(ls | grep -E '^(LICEN[CS]E|COPYING|NOTICE)')`, module)
 		if !strings.Contains(licences, module+"\n\n"+text) {
@@ -91,7 +78,6 @@ func checkLicences(t *testing.T, dist string) {
 // checkImage follows docs/install.md. The archive is made again with a foreign
 // architecture in front, which Podman must pass over.
 func checkImage(t *testing.T, repo string) {
-	podman := testenv.WithPodman(t)
 	page, err := os.ReadFile(testenv.Repo("docs", "install.md"))
 	if err != nil {
 		t.Fatal(err)
@@ -103,20 +89,26 @@ func checkImage(t *testing.T, repo string) {
 	dir := testenv.Dir(t)
 	sh(t, repo, `mkdir "$1/dist" && cp dist/*-linux-* dist/*.licences.txt "$1/dist"
 		for command in stepdown stepdownctl; do cp dist/stepdownctl-linux-$2 "$1/dist/$command-linux-mips"; done
-		go run ./packaging/internal/artifacts "$1/dist" 1.2.3 0 mips $2`, dir, runtime.GOARCH)
+		go run ./packaging/internal/artifacts "$3" file:///nonexistent "$1/dist" 1.2.3 0 mips $2`, dir, runtime.GOARCH, pinnedTool(t, "GOVULNCHECK"))
 	sh(t, dir, `install -m 755 "$1" grep && umask 022 && printf %s "$2" >job.toml
 		printf '%s\n' 'FROM scratch' 'COPY grep /bin/' 'COPY job.toml /' "$3" >Containerfile`,
 		testenv.NeedTool(t, "busybox"), mainJobConfig, string(copyLine))
-	script := string(load) + ` >&2
-		podman build --quiet --tag job . >&2
-		podman cp "$(podman create localhost/stepdown:1.2.3):/LICENSE" .
-		cmp LICENSE dist/*.licences.txt
-		podman run --rm job stepdown -f /job.toml
-		podman run --rm localhost/stepdown:1.2.3 --version`
-	job, version, _ := strings.Cut(sh(t, dir, `"$1" sh -ec "$2"`, podman, script), "stepdown 1.2.3 ")
-	expect(t, job, mainJobOutput)
-	if version == "" {
-		t.Error("the image's entrypoint did not print the version")
+	for _, engine := range []struct{ testbed, name, tag string }{
+		{testenv.WithPodman(t), "podman", "1.2.3"},
+		{testenv.WithDocker(t), "docker", "1.2.3-" + runtime.GOARCH},
+	} {
+		script := strings.Replace(string(load), "podman", engine.name, 1) + ` >&2
+			sed "s/1.2.3/$1/" Containerfile >Dockerfile
+			docker build --quiet --tag job --file Dockerfile . >&2
+			docker cp "$(docker create localhost/stepdown:$1):/LICENSE" .
+			cmp LICENSE dist/*.licences.txt
+			docker run --rm job stepdown -f /job.toml
+			docker run --rm localhost/stepdown:$1 --version`
+		job, version, _ := strings.Cut(sh(t, dir, `"$1" sh -ec "$2" sh "$3"`, engine.testbed, script, engine.tag), "stepdown 1.2.3 ")
+		expect(t, job, mainJobOutput)
+		if version == "" {
+			t.Errorf("under %s, the image's entrypoint did not print the version", engine.name)
+		}
 	}
 }
 
@@ -132,12 +124,18 @@ func TestDebUpgradeFromTheRelease(t *testing.T) {
 	const install = `dpkg --root "$PWD" --log /dev/null --refuse-downgrade --skip-same-version --install "$1"/dist/*.deb >&2
 		dpkg-query --admindir var/lib/dpkg --show --showformat '${Version} ' stepdown
 		usr/bin/stepdown --version | cut -d' ' -f2`
+	var log string
 	for _, step := range []struct{ tree, versions string }{{old, "0.0.0 0.0.0\n"}, {current, "0.0.0.1 0.0.0.1\n"}} {
 		shareTools(t, step.tree)
-		sh(t, step.tree, "make dist ARCHES=$1", runtime.GOARCH)
+		log = sh(t, step.tree, "make dist ARCHES=$1 2>&1", runtime.GOARCH)
 		expect(t, sh(t, root, install, step.tree), step.versions)
 		expect(t, sh(t, root, `"$1" . stepdown -f /job.toml`, container), mainJobOutput)
 	}
 	expect(t, listFiles(t, root+"/usr"), wantedFiles(t, "vendor-completions"))
 	expect(t, sh(t, root, install, old), "0.0.0.1 0.0.0.1\n")
+
+	t.Run("with no vulnerability database, make dist says so and writes no statement", func(t *testing.T) {
+		expectParts(t, log, "no OpenVEX statement is written: there is no vulnerability database")
+		expect(t, sh(t, current, "find dist -name '*vex*'"), "")
+	})
 }

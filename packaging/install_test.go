@@ -35,7 +35,7 @@ func wantedFiles(t *testing.T, zshDir string) string {
 		strings.ReplaceAll(layout, "site-functions", zshDir))
 }
 
-// listFiles gives each file with its mode, and each link with its target.
+// listFiles gives each file with its mode, and each symlink with its target.
 func listFiles(t *testing.T, dir string) string {
 	t.Helper()
 	return sh(t, dir, `find . -type f -printf '%P %m\n' -o -type l -printf '%P %l\n' | LC_ALL=C sort`)
@@ -64,7 +64,7 @@ func TestInstall(t *testing.T) {
 		}
 	})
 
-	t.Run("links overwrite nothing", func(t *testing.T) {
+	t.Run("symlinks overwrite nothing", func(t *testing.T) {
 		const link = `make --silent -C "$1" install-links DESTDIR="$2" PREFIX=/opt/sd`
 		const commands = "stepdown 755\nstepdownctl 755\n"
 		for create, listed := range map[string]string{"install -m 700 /dev/null su-exec": "su-exec 700\n", "ln -s gone su-exec": "su-exec gone\n"} {

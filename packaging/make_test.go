@@ -19,8 +19,9 @@ func sh(t *testing.T, dir, script string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command("bash", append([]string{"-e", "-o", "pipefail", "-c", script, "bash"}, args...)...)
 	cmd.Dir = dir
-	// A make that started the tests must not pass its settings on to ours.
-	cmd.Env = append(cmd.Environ(), "MAKEFLAGS=", "PATH="+os.Getenv("PATH")+":/usr/sbin")
+	// A make that started the tests must not pass its settings on to ours, and no
+	// test fetches the vulnerability database.
+	cmd.Env = append(cmd.Environ(), "MAKEFLAGS=", "VULNDB=/nonexistent", "PATH="+os.Getenv("PATH")+":/usr/sbin")
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
@@ -65,7 +66,8 @@ func release(t *testing.T) string {
 func shareTools(t *testing.T, dir string) {
 	t.Helper()
 	question := exec.Command("make", "--question", "package-tools")
-	if question.Dir = testenv.Repo(); question.Run() != nil {
+	question.Dir = testenv.Repo()
+	if question.Run() != nil {
 		testenv.Skip(t, "what make package-tools installs")
 	}
 	if err := os.Symlink(testenv.Repo(".tools"), filepath.Join(dir, ".tools")); err != nil {

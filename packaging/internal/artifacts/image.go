@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
+	"strings"
 	"time"
 )
 
@@ -50,14 +51,28 @@ type (
 	}
 )
 
+// A dockerImage is an entry of manifest.json, which docker load reads in place of the
+// index. It has no architecture, so that goes into the tag.
+type dockerImage struct {
+	Config           string
+	RepoTags, Layers []string
+}
+
+func (d descriptor) path() string { return "blobs/" + strings.Replace(d.Digest, ":", "/", 1) }
+
 // imageArchive holds one image name, which leads to an image for each architecture.
 func imageArchive(r release) ([]byte, error) {
 	layout := newArchive(r.made)
 	images := index{2, mediaPrefix + "index.v1+json", nil}
+	name := "localhost/stepdown:" + r.version
+	var forDocker []dockerImage
 	for _, arch := range r.arches {
-		images.Manifests = append(images.Manifests, addImage(layout, r, arch))
+		image, m := addImage(layout, r, arch)
+		images.Manifests = append(images.Manifests, image)
+		forDocker = append(forDocker, dockerImage{m.Config.path(), []string{name + "-" + arch}, []string{m.Layers[0].path()}})
 	}
-	named, name := layout.addBlob(images.MediaType, toJSON(layout, images)), "localhost/stepdown:"+r.version
+	layout.add("manifest.json", 0o644, toJSON(layout, forDocker))
+	named := layout.addBlob(images.MediaType, toJSON(layout, images))
 	// Podman takes the name from the first of these, and containerd from the second.
 	named.Annotations = map[string]string{"org.opencontainers.image.ref.name": name, "io.containerd.image.name": name}
 	layout.add("index.json", 0o644, toJSON(layout, index{2, images.MediaType, []descriptor{named}}))
@@ -65,7 +80,7 @@ func imageArchive(r release) ([]byte, error) {
 	return layout.finish()
 }
 
-func addImage(layout *archive, r release, arch string) descriptor {
+func addImage(layout *archive, r release, arch string) (descriptor, manifest) {
 	files := newArchive(r.made)
 	files.addFile("LICENSE", 0o644, r.file(".licences.txt"))
 	for _, command := range commands {
@@ -81,12 +96,13 @@ func addImage(layout *archive, r release, arch string) descriptor {
 	}
 	config.Config.Entrypoint = []string{"/stepdown"}
 	config.Config.Labels = map[string]string{"org.opencontainers.image.version": r.version, "org.opencontainers.image.licenses": "MIT"}
-	config.RootFS.Type, config.RootFS.DiffIDs = "layers", []string{layer.Digest}
+	config.RootFS.Type = "layers"
+	config.RootFS.DiffIDs = []string{layer.Digest}
 
 	m := manifest{2, mediaPrefix + "manifest.v1+json", layout.addBlob(mediaPrefix+"config.v1+json", toJSON(layout, config)), []descriptor{layer}}
 	image := layout.addBlob(m.MediaType, toJSON(layout, m))
 	image.Platform = &config.platform
-	return image
+	return image, m
 }
 
 // An archive is a tar file of root's files, which keeps its errors for finish.
@@ -118,9 +134,9 @@ func (a *archive) addFile(name string, mode int64, source string) {
 }
 
 func (a *archive) addBlob(mediaType string, content []byte) descriptor {
-	sum := checksum(content)
-	a.add("blobs/sha256/"+sum, 0o644, content)
-	return descriptor{MediaType: mediaType, Digest: "sha256:" + sum, Size: len(content)}
+	blob := descriptor{MediaType: mediaType, Digest: "sha256:" + checksum(content), Size: len(content)}
+	a.add(blob.path(), 0o644, content)
+	return blob
 }
 
 func (a *archive) finish() ([]byte, error) {
@@ -128,7 +144,7 @@ func (a *archive) finish() ([]byte, error) {
 	return a.data.Bytes(), a.err
 }
 
-func toJSON[T index | manifest | imageConfig](a *archive, document T) []byte {
+func toJSON[T index | manifest | imageConfig | []dockerImage](a *archive, document T) []byte {
 	text, err := json.Marshal(document)
 	a.note(err)
 	return text

@@ -1,16 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"debug/buildinfo"
-	"encoding/json"
 	"fmt"
 	"maps"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -19,6 +15,7 @@ type (
 	bom struct {
 		Format       string       `json:"bomFormat"`
 		SpecVersion  string       `json:"specVersion"`
+		Serial       string       `json:"serialNumber"`
 		Version      int          `json:"version"`
 		Metadata     bomMetadata  `json:"metadata"`
 		Components   []component  `json:"components"`
@@ -50,56 +47,75 @@ type (
 	}
 )
 
-// sbom lists what the linker recorded in each binary. go.mod would add the
-// modules that only tests use.
+// An inventory holds components, and what each depends on, by their references.
+type inventory struct {
+	components map[string]component
+	dependsOn  map[string][]string
+}
+
+// sbom lists each binary, the modules that the linker recorded in it, and which of
+// them imports which.
 func sbom(r release) ([]byte, error) {
 	product := component{Ref: "stepdown", Type: "application", Name: "stepdown", Version: r.version, Licenses: []license{{"MIT"}}}
-	doc := bom{Format: "CycloneDX", SpecVersion: "1.6", Version: 1, Metadata: bomMetadata{r.made, product}}
-	parts, libraries := dependency{Ref: product.Ref}, map[string]component{}
+	all := inventory{map[string]component{}, map[string][]string{}}
 	for _, arch := range r.arches {
 		for _, command := range commands {
 			file := r.binary(command, arch)
-			data, err := os.ReadFile(file)
-			if err != nil {
-				return nil, err
-			}
-			info, err := buildinfo.Read(bytes.NewReader(data))
-			if err != nil {
+			if err := all.addBinary(file, r.version); err != nil {
 				return nil, fmt.Errorf("%s: %w", file, err)
 			}
-			name := filepath.Base(file)
-			uses := dependency{Ref: name}
-			for _, library := range linked(info) {
-				libraries[library.Ref] = library
-				uses.DependsOn = append(uses.DependsOn, library.Ref)
-			}
-			parts.DependsOn = append(parts.DependsOn, name)
-			doc.Dependencies = append(doc.Dependencies, uses)
-			doc.Components = append(doc.Components,
-				component{Ref: name, Type: "application", Name: name, Version: r.version, Hashes: []hash{{"SHA-256", checksum(data)}}})
+			all.dependsOn[product.Ref] = append(all.dependsOn[product.Ref], filepath.Base(file))
 		}
 	}
-	doc.Dependencies = append(doc.Dependencies, parts)
-	for _, ref := range slices.Sorted(maps.Keys(libraries)) {
-		doc.Components = append(doc.Components, libraries[ref])
+
+	doc := bom{Format: "CycloneDX", SpecVersion: "1.6", Version: 1, Metadata: bomMetadata{r.made, product}}
+	doc.Dependencies = []dependency{all.dependency(product.Ref)}
+	for _, ref := range slices.Sorted(maps.Keys(all.components)) {
+		doc.Components = append(doc.Components, all.components[ref])
+		doc.Dependencies = append(doc.Dependencies, all.dependency(ref))
 	}
-	text, err := json.MarshalIndent(doc, "", "  ")
-	return append(text, '\n'), err
+	return withContentID(&doc, &doc.Serial)
 }
 
-func linked(info *buildinfo.BuildInfo) []component {
-	library := func(path, version string) component {
-		purl := "pkg:golang/" + path + "@" + url.QueryEscape(version)
-		return component{Ref: purl, Type: "library", Name: path, Version: version, PURL: purl}
+func (all inventory) addBinary(file, version string) error {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return err
 	}
-	// Experiments follow the release, as in go1.26.8-X:nogreenteagc.
-	goRelease, _, _ := strings.Cut(info.GoVersion, "X:")
-	list := []component{library("stdlib", strings.TrimRight(strings.TrimPrefix(goRelease, "go"), "- "))}
-	for _, module := range info.Deps {
-		if module.Replace != nil {
-			module = module.Replace
+	info, err := buildinfo.ReadFile(file)
+	if err != nil {
+		return err
+	}
+	imports, err := moduleImports(info)
+	if err != nil {
+		return err
+	}
+
+	name := filepath.Base(file)
+	all.components[name] = component{
+		Ref: name, Type: "application", Name: name, Version: version,
+		PURL: packageURL(mainModule, "v"+version), Hashes: []hash{{"SHA-256", checksum(data)}},
+	}
+	refs := map[string]string{mainModule: name}
+	for module, version := range linkedVersions(info) {
+		purl := packageURL(module, version)
+		refs[module] = purl
+		all.components[purl] = component{Ref: purl, Type: "library", Name: module, Version: version, PURL: purl}
+	}
+	for module, ref := range refs {
+		for _, imported := range imports[module] {
+			if refs[imported] == "" {
+				return fmt.Errorf("it was built from another source tree: it lacks %s", imported)
+			}
+			all.dependsOn[ref] = append(all.dependsOn[ref], refs[imported])
 		}
-		list = append(list, library(module.Path, module.Version))
 	}
-	return list
+	return nil
+}
+
+// dependency gives a leaf an empty list, which says that it is known to have none.
+func (all inventory) dependency(ref string) dependency {
+	refs := append([]string{}, all.dependsOn[ref]...)
+	slices.Sort(refs)
+	return dependency{ref, slices.Compact(refs)}
 }

@@ -2,6 +2,7 @@ package examples_test
 
 import (
 	"crypto/sha1"
+	"errors"
 	"fmt"
 	"os/exec"
 	"regexp"
@@ -9,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/services"
 )
 
@@ -17,7 +18,7 @@ const scripts = "/docker-entrypoint-initdb.d/"
 
 var postgresql = image{
 	Service: services.PostgreSQL, program: "postgres", account: "postgres", version: "postgres (PostgreSQL)",
-	tmpfs: []string{"/run/postgresql", "/tmp"},
+	tmpfs: []string{"/run/postgresql", "/tmp"}, inUse: "Another container is using",
 	// The server wants to own its directory, and without root it can own only one that it makes.
 	withoutRoot: []string{"--env=PGDATA=/var/lib/postgresql/data/pgdata"},
 	asAnyUser:   []services.Exchange{services.Psql("postgres", "postgres", "COPY (SELECT) TO PROGRAM 'id -un && id -gn'", "COPY 1")},
@@ -38,6 +39,7 @@ var postgresql = image{
 			c := i.start(t, []string{"--env=POSTGRES_HOST_AUTH_METHOD=trust"})
 			i.Await(t, c) // any password will do
 		})
+		parallel(t, "two containers on one volume", i.sharedVolume)
 		i.firstStartCutShort(t, "running bootstrap script", "SELECT pg_sleep(3600);")
 	},
 }
@@ -55,7 +57,7 @@ func (i image) postgresqlVariables(t *testing.T) {
 	if got := c.Exec("readlink", i.Volume+"/pg_wal"); got != "/wal" {
 		t.Errorf("pg_wal leads to %s", got)
 	}
-	expectRefusal(t, c, "password authentication failed", "psql", "-h", podman.Address, "user='shop keeper' password=wrong")
+	expectRefusal(t, c, "password authentication failed", "psql", "-h", containers.Address, "user='shop keeper' password=wrong")
 	if err := query("COPY (SELECT) TO PROGRAM 'printenv POSTGRES_USER && ! printenv POSTGRES_PASSWORD'", "").Try(c); err != nil {
 		t.Errorf("the server's environment has the password: %v", err)
 	}
@@ -64,6 +66,7 @@ func (i image) postgresqlVariables(t *testing.T) {
 var mariadb = image{
 	Service: services.MariaDB, program: "mariadbd", account: "mysql", version: "mariadbd  Ver",
 	tmpfs:    []string{"/run/mysqld", "/tmp"},
+	inUse:    "Can't lock aria control file",
 	flags:    []string{"--max-connections=42"},
 	flagsAct: services.MariaDBClient("root", "SELECT @@max_connections", "42"),
 	escape:   services.MariaDBClient("root", "SELECT 1 INTO OUTFILE '"+escaped+"'", ""),
@@ -79,6 +82,7 @@ var mariadb = image{
 				t.Errorf("--verbose --help printed:\n%s", out)
 			}
 		})
+		parallel(t, "two containers on one volume", i.sharedVolume)
 		i.firstStartCutShort(t, "making the system tables", "SELECT SLEEP(3600);")
 	},
 }
@@ -96,16 +100,16 @@ func (i image) mariadbVariables(t *testing.T) {
 		services.MariaDBClient("root", "SELECT @@max_connections, count(*) FROM mysql.time_zone", "43\t0"),
 		services.MariaDBClient("root", "SELECT GROUP_CONCAT(user, '@', host ORDER BY user, host), '.' FROM mysql.user", "mariadb.sys@localhost,o'brien@%,root@%,root@localhost\t."))
 	expectRefusal(t, c, "Access denied", services.MariaDBClient("o'brien", "CREATE DATABASE myXshop", "").Argv...)
-	for _, host := range []string{podman.Address, "127.0.0.1"} {
+	for _, host := range []string{containers.Address, "127.0.0.1"} {
 		expectRefusal(t, c, "Access denied", "mariadb", "--no-defaults", "-h", host, "-u", "root", "-e", "DO 1")
 	}
 }
 
 func (i image) mariadbRootPasswords(t *testing.T) {
 	i.Env = []string{"MARIADB_INITDB_SKIP_TZINFO=1"}
-	login := func(c *podman.Container, password string) {
+	login := func(c *containers.Container, password string) {
 		t.Helper()
-		i.Ready.Argv = []string{"mariadb", "--no-defaults", "-h", podman.Address, "-u", "root", "--password=" + password, "-e", "SELECT 'ready'"}
+		i.Ready.Argv = []string{"mariadb", "--no-defaults", "-h", containers.Address, "-u", "root", "--password=" + password, "-e", "SELECT 'ready'"}
 		i.Await(t, c)
 		if _, status := i.Try(t, "exec", c.Name, "mariadb", "-e", "DO 1"); (status == 0) != (password == "") {
 			t.Errorf("with the password %q, a login by the socket with none gave status %d", password, status)
@@ -115,7 +119,7 @@ func (i image) mariadbRootPasswords(t *testing.T) {
 	inner := sha1.Sum([]byte("hashed"))
 	login(i.start(t, []string{fmt.Sprintf("--env=MARIADB_ROOT_PASSWORD_HASH=*%X", sha1.Sum(inner[:]))}), "hashed")
 
-	c := i.start(t, []string{"--env=MARIADB_RANDOM_ROOT_PASSWORD=yes", "--env=MARIADB_ROOT_HOST=" + podman.Address})
+	c := i.start(t, []string{"--env=MARIADB_RANDOM_ROOT_PASSWORD=yes", "--env=MARIADB_ROOT_HOST=" + containers.Address})
 	c.AwaitLog("GENERATED ROOT PASSWORD")
 	login(c, regexp.MustCompile(`GENERATED ROOT PASSWORD: (\S*)`).FindStringSubmatch(c.Log())[1])
 
@@ -147,7 +151,7 @@ func firstStartScripts(t *testing.T, client string) services.Files {
 // stepsAs returns what those scripts leave in the table if the account runs them.
 func stepsAs(account string) string { return "gz,xz,zst,sourced," + account }
 
-func (i image) expectScriptsRunOnce(t *testing.T, c *podman.Container) {
+func (i image) expectScriptsRunOnce(t *testing.T, c *containers.Container) {
 	t.Helper()
 	i.Await(t, c)
 	stop(t, c)
@@ -197,7 +201,34 @@ func (i image) firstStartCutShort(t *testing.T, making, slowSQL string) {
 	})
 }
 
-func expectRefusal(t *testing.T, c *podman.Container, message string, client ...string) {
+// sharedVolume starts a second container while the first is making the database, and
+// a third while it is serving.
+func (i image) sharedVolume(t *testing.T) {
+	const gate = "#!/bin/sh\nuntil [ -e /tmp/open ]; do sleep 0.1; done\n"
+	options := slices.Concat(i.newVolume(), services.Files{scripts + "gate.sh": gate}.Mounts(t))
+	first := i.start(t, options)
+	first.Await(func() error {
+		_, status := i.Try(t, "exec", first.Name, "test", "-e", i.Volume+"/first-start.unfinished")
+		if status != 0 {
+			return errors.New("the first start has not begun")
+		}
+		return nil
+	})
+	i.refused(t, "Another container is using", options)
+	first.Exec("touch", "/tmp/open")
+	i.Exercise(t, first)
+
+	third := i.start(t, options)
+	third.AwaitLog(i.inUse)
+	i.Try(t, "kill", third.Name) // unless it has ended
+	services.Expect(t, first, i.Kept...)
+	stop(t, first)
+	next := i.start(t, options)
+	i.Await(t, next)
+	services.Expect(t, next, i.Kept...)
+}
+
+func expectRefusal(t *testing.T, c *containers.Container, message string, client ...string) {
 	t.Helper()
 	if out, err := c.Client(client...); err == nil || !strings.Contains(err.Error(), message) {
 		t.Errorf("want %q; got %q and %v", message, out, err)

@@ -9,19 +9,22 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/services"
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 // An image is a service, with what the tests that all images share need to know of it.
 type image struct {
 	services.Service
-	*podman.Engine
+	*containers.Engine
 
 	program, account string
 	version          string              // in what --version prints
 	tmpfs            []string            // what a read-only root needs
+	inTmpfs          services.Files      // what that hides: Docker leaves a tmpfs empty
 	withoutRoot      []string            // options that --user needs
+	inUse            string              // what a database logs if another container has its volume
 	asAnyUser        []services.Exchange // more that must hold, whatever the uid
 
 	conf     string // mounted as /etc/test.conf, for flags to name
@@ -29,38 +32,56 @@ type image struct {
 	flagsAct services.Exchange
 
 	// With these the server creates the file named by escaped, if it may.
-	escapeFlags []string
-	escape      services.Exchange
+	escapeOptions, escapeFlags []string
+	escape                     services.Exchange
 
-	own func(*testing.T, image) // the tests of this image alone
+	own func(*testing.T, image) // the tests of this image alone, if any
 }
 
 const escaped = "/var/tmp/escaped"
 
-// TestImages holds all that needs Podman, so that the base image is made once.
+// TestImages holds all that needs an engine, so that each image is built once on each.
 func TestImages(t *testing.T) {
-	engine := services.Engine(t, "busybox-static", "curl", "gosu")
-	tree := podman.Tree(t, "cmd/stepdown", "examples/standin", "examples/hello")
+	tree := containers.Tree(t, "cmd/stepdown", "examples/standin", "examples/hello")
+	containers.OnEach(t, func(t *testing.T, engine *containers.Engine) {
+		for _, i := range []image{mariadb, postgresql, redis, nginx, memcached, mosquitto, jvm, node} {
+			parallel(t, i.Name, func(t *testing.T) { i.builtOn(t, engine, tree).test(t) })
+		}
+		parallel(t, "subcommands", func(t *testing.T) { subcommands(t, engine, tree) })
+		parallel(t, "socket-group", func(t *testing.T) { socketGroup(t, engine, tree) })
+		parallel(t, "stop signal", func(t *testing.T) { stopSignal(t, engine, tree) })
+		parallel(t, "pages", func(t *testing.T) { pages(t, engine) })
+	})
 
-	for _, i := range []image{mariadb, postgresql, redis, nginx, memcached, mosquitto} {
-		i.Engine = engine
-		parallel(t, i.Name, func(t *testing.T) {
-			i.Service.Build(t, engine, tree)
-			parallel(t, "as root, then with a new PUID", i.asRoot)
-			parallel(t, "PUID with no account", i.withPUID)
-			parallel(t, "arbitrary user", i.asArbitraryUser)
-			parallel(t, "read-only root", i.readOnly)
-			parallel(t, "other commands", i.otherCommands)
-			parallel(t, "stopped at once", i.stoppedAtOnce)
-			parallel(t, "sandbox", i.sandbox)
-			i.own(t, i)
-		})
+	// The account's subordinate IDs start at 100000, which is 1 in the container.
+	parallel(t, string(containers.RootlessPodman), func(t *testing.T) {
+		i := redis.builtOn(t, containers.Start(t, containers.RootlessPodman), tree)
+		i.servesTwice(t, puid, "101499", "101599")
+	})
+}
+
+func (i image) builtOn(t *testing.T, engine *containers.Engine, tree string) image {
+	testenv.NeedTool(t, i.Ready.Argv[0])
+	engine.Build(t, i.Name, tree, filepath.Join("examples", i.Name, "Containerfile"))
+	i.Engine = engine
+	return i
+}
+
+// test runs on one engine only what is the same on any.
+func (i image) test(t *testing.T) {
+	parallel(t, "as root, then with a new PUID", i.asRoot)
+	parallel(t, "arbitrary user", i.asArbitraryUser)
+	parallel(t, "read-only root, with an init", i.readOnly)
+	if i.Kind == containers.Podman {
+		return
 	}
-	parallel(t, "subcommands", func(t *testing.T) { subcommands(t, engine, tree) })
-	parallel(t, "socket-group", func(t *testing.T) { socketGroup(t, engine, tree) })
-	parallel(t, "containers.md", func(t *testing.T) { containersPage(t, engine) })
-	parallel(t, "stop signal", func(t *testing.T) { stopSignal(t, engine, tree) })
-	parallel(t, "tutorial.md", func(t *testing.T) { tutorial(t, engine) })
+	parallel(t, "PUID with no account", i.withPUID)
+	parallel(t, "sandbox", i.sandbox)
+	parallel(t, "other commands", i.otherCommands)
+	parallel(t, "stopped at once", i.stoppedAtOnce)
+	if i.own != nil {
+		i.own(t, i)
+	}
 }
 
 func parallel(t *testing.T, name string, test func(*testing.T)) {
@@ -70,7 +91,7 @@ func parallel(t *testing.T, name string, test func(*testing.T)) {
 	})
 }
 
-func (i image) start(t *testing.T, options []string, arguments ...string) *podman.Container {
+func (i image) start(t *testing.T, options []string, arguments ...string) *containers.Container {
 	t.Helper()
 	if i.conf != "" {
 		options = slices.Concat(options, services.Files{"/etc/test.conf": i.conf}.Mounts(t))
@@ -97,7 +118,7 @@ func (i image) asRoot(t *testing.T) {
 	i.expectProcesses(t, c, c.Exec("id", "-u", i.account), c.Exec("id", "-g", i.account))
 	stop(t, c)
 
-	c = i.start(t, slices.Concat(volume, puid), slices.Concat([]string{i.program}, i.flags)...)
+	c = i.start(t, slices.Concat(volume, puid), slices.Concat(strings.Fields(i.program), i.flags)...)
 	i.Await(t, c)
 	services.Expect(t, c, i.Kept...)
 	services.Expect(t, c, i.flagsAct)
@@ -110,17 +131,32 @@ func (i image) withPUID(t *testing.T) {
 	i.servesTwice(t, append([]string{"--tty"}, puid...), "1500", "1600")
 }
 
-// With --passwd=false Podman adds no account for the uid, and so does as Docker does.
 func (i image) asArbitraryUser(t *testing.T) {
-	i.servesTwice(t, append([]string{"--user=12345:0", "--passwd=false", "--cap-drop=ALL"}, i.withoutRoot...), "12345", "0")
+	options := []string{"--user=12345:0", "--cap-drop=ALL"}
+	if i.Kind == containers.Podman {
+		// As under Docker, the uid gets no account, and any user may bind a low port.
+		options = append(options, "--passwd=false", "--sysctl=net.ipv4.ip_unprivileged_port_start=0")
+	}
+	i.servesTwice(t, append(options, i.withoutRoot...), "12345", "0")
 }
 
 func (i image) readOnly(t *testing.T) {
-	options := append([]string{"--read-only", "--read-only-tmpfs=false"}, puid...)
-	for _, folder := range i.tmpfs {
-		options = append(options, "--tmpfs="+folder)
+	options := append([]string{"--read-only", "--init"}, puid...)
+	if i.Kind == containers.Podman {
+		options = append(options, "--read-only-tmpfs=false")
+	}
+	for _, directory := range i.tmpfs {
+		options = append(options, "--tmpfs="+directory)
+	}
+	options = append(options, i.inTmpfs.Mounts(t)...)
+	if i.hasHealthCheck(t) {
+		options = append(options, containers.QuickHealthCheck)
 	}
 	i.servesTwice(t, options, "1500", "1600")
+}
+
+func (i image) hasHealthCheck(t *testing.T) bool {
+	return strings.Contains(read(t, "examples", i.Name, "Containerfile"), "HEALTHCHECK")
 }
 
 func (i image) servesTwice(t *testing.T, options []string, uid, gid string) {
@@ -132,20 +168,23 @@ func (i image) servesTwice(t *testing.T, options []string, uid, gid string) {
 	c.Restart()
 	i.Await(t, c)
 	services.Expect(t, c, i.Kept...)
-	if strings.Contains(read(t, "examples", i.Name, "Containerfile"), "HEALTHCHECK") {
-		i.Must(t, "healthcheck", "run", c.Name)
+	if slices.Contains(options, containers.QuickHealthCheck) {
+		c.AwaitHealthy()
 	}
 	stop(t, c)
 }
 
-// expectProcesses checks that all in the container have these IDs, and that all
+// expectProcesses checks that all but the engine's init have these IDs, and that all
 // but stepdown have a seccomp filter beside the engine's.
-func (i image) expectProcesses(t *testing.T, c *podman.Container, uid, gid string) {
+func (i image) expectProcesses(t *testing.T, c *containers.Container, uid, gid string) {
 	t.Helper()
 	servers := 0
 	engines, err := strconv.Atoi(c.Exec("sed", "-n", `s/^Seccomp_filters:\s*//p`, "/proc/self/status"))
 	must(t, err)
 	for _, status := range c.Processes() {
+		if status["Name"] == "docker-init" || status["Name"] == "podman-init" {
+			continue
+		}
 		if status["Uid"] != fourTimes(uid) || status["Gid"] != fourTimes(gid) || status["NoNewPrivs"] != "1" {
 			t.Errorf("%s has uids %q, gids %q and NoNewPrivs %s; want %s:%s", status["Name"], status["Uid"], status["Gid"], status["NoNewPrivs"], uid, gid)
 		}
@@ -167,7 +206,7 @@ func fourTimes(id string) string { return strings.Join([]string{id, id, id, id},
 // otherCommands gives no password: only the service needs one.
 func (i image) otherCommands(t *testing.T) {
 	run := slices.Concat([]string{"run", "--rm"}, i.newVolume(), []string{i.Name})
-	for _, command := range [][]string{{"--version"}, {i.program, "--version"}} {
+	for _, command := range [][]string{{"--version"}, append(strings.Fields(i.program), "--version")} {
 		if out, _ := i.Try(t, slices.Concat(run, command)...); !strings.Contains(out, i.version) || strings.Contains(out, "stepdown") {
 			t.Errorf("%s printed:\n%s", command, out)
 		}
@@ -188,7 +227,7 @@ func (i image) stoppedAtOnce(t *testing.T) {
 
 const advice = "To begin again, empty /var/lib/"
 
-func (i image) expectWholeOrAdvice(t *testing.T, c *podman.Container) {
+func (i image) expectWholeOrAdvice(t *testing.T, c *containers.Container) {
 	t.Helper()
 	c.Restart()
 	c.Await(func() error {
@@ -202,27 +241,26 @@ func (i image) expectWholeOrAdvice(t *testing.T, c *podman.Container) {
 	}
 }
 
-// sandbox has the server write outside its directories, and a control without the table.
+// sandbox has the server write outside its directories, before and after the image's
+// user has allowed that.
 func (i image) sandbox(t *testing.T) {
-	name := i.Name + ".toml"
-	confined := read(t, "examples", i.Name, name)
-	free, _, _ := strings.Cut(confined, "\n[sandbox]\n")
 	volume := i.newVolume()
-	for text, want := range map[string]bool{confined: false, free: true} {
-		mounts := services.Files{"/etc/" + name: text}.Mounts(t)
-		c := i.start(t, slices.Concat(volume, mounts), i.escapeFlags...)
+	dropIn := services.Files{"/etc/" + i.Name + ".d/mine.toml": "[sandbox]\nwrite = ['/var/tmp']\n"}
+	for _, allowing := range [][]string{nil, {"--env=SANDBOX_WRITE=/var/tmp"}, dropIn.Mounts(t)} {
+		c := i.start(t, slices.Concat(volume, i.escapeOptions, allowing), i.escapeFlags...)
 		i.Await(t, c)
 		if i.escape.Argv != nil {
 			_ = i.escape.Try(c) // the file tells
 		}
-		if got := c.Exec("find", "/var/tmp", "-path", escaped) == escaped; got != want {
-			t.Errorf("%s exists: %t, want %t", escaped, got, want)
+		written := c.Exec("find", "/var/tmp", "-path", escaped) == escaped
+		if written != (allowing != nil) {
+			t.Errorf("with the options %q, %s exists: %t", allowing, escaped, written)
 		}
 		stop(t, c)
 	}
 }
 
-func stop(t *testing.T, c *podman.Container) {
+func stop(t *testing.T, c *containers.Container) {
 	t.Helper()
 	if status := c.Stop(); status != 0 {
 		t.Fatalf("it stopped with status %d", status)
@@ -257,6 +295,22 @@ func TestConfigsAreConfinedAndHaveNoRootHook(t *testing.T) {
 	for _, name := range configs {
 		if text := read(t, "examples", name); regexp.MustCompile(`(?m)^as *=`).MatchString(text) || !strings.Contains(text, "\n[sandbox]\n") {
 			t.Errorf("%s chooses a hook's user, or has no [sandbox]", name)
+		}
+	}
+}
+
+func TestEachImageCanBeExtended(t *testing.T) {
+	containerfiles, err := filepath.Glob("*/Containerfile")
+	if err != nil || len(containerfiles) == 0 {
+		t.Fatalf("no images: %v", err)
+	}
+	for _, containerfile := range containerfiles {
+		name := filepath.Dir(containerfile)
+		text := read(t, "examples", name, name+".toml")
+		for _, part := range []string{`include = ["/etc/` + name + `.d/*.toml"]`, `"${SANDBOX:-enforce}"`, `"${SANDBOX_READ:-}"`, `"${SANDBOX_WRITE:-}"`} {
+			if !strings.Contains(text, part) {
+				t.Errorf("%s.toml lacks %s", name, part)
+			}
 		}
 	}
 }

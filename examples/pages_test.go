@@ -8,23 +8,30 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/services"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 // shell has a time limit, as a page may wait for a server that never comes.
-func shell(engine *podman.Engine, dir, script string) *exec.Cmd {
+func shell(engine *containers.Engine, dir, script string) *exec.Cmd {
 	return engine.Command(dir, "timeout", "5m", "bash", "-c", script)
 }
 
-func containersPage(t *testing.T, engine *podman.Engine) {
+// pages type docker build, so they share one base.
+func pages(t *testing.T, engine *containers.Engine) {
+	engine.ImportDebian(t, "redis-server", "busybox-static", "curl", "gosu")
+	parallel(t, "containers.md", func(t *testing.T) { containersPage(t, engine) })
+	parallel(t, "tutorial.md", func(t *testing.T) { tutorial(t, engine) })
+}
+
+func containersPage(t *testing.T, engine *containers.Engine) {
 	s := sessionIn(t, read(t, "docs", "containers.md"))
-	s.check(t, shell(engine, podman.Tree(t, "cmd/stepdown", "examples/hello"), s.script()))
+	s.check(t, shell(engine, containers.Tree(t, "cmd/stepdown", "examples/hello"), s.script()))
 }
 
 // stopSignal tries the page's lines for an image whose STOPSIGNAL is WINCH.
-func stopSignal(t *testing.T, engine *podman.Engine, tree string) {
+func stopSignal(t *testing.T, engine *containers.Engine, tree string) {
 	_, section, _ := strings.Cut(read(t, "docs", "containers.md"), "STOPSIGNAL WINCH")
 	_, lines, _ := strings.Cut(section, "```toml\n")
 	lines, _, _ = strings.Cut(lines, "```")
@@ -32,7 +39,7 @@ func stopSignal(t *testing.T, engine *podman.Engine, tree string) {
 command = ["sh", "-c", "trap 'echo graceful; exit 0' WINCH; echo started; sleep 3600 & wait"]
 `
 	c := engine.Run(t, append(services.Files{"/etc/app.toml": service + lines}.Mounts(t), "--stop-signal=WINCH",
-		"--volume="+tree+"/bin/stepdown:/stepdown:ro", podman.Debian, "/stepdown", "-f", "/etc/app.toml")...)
+		"--volume="+tree+"/bin/stepdown:/stepdown:ro", engine.Base(t), "/stepdown", "-f", "/etc/app.toml")...)
 	c.AwaitLog("started")
 	stop(t, c)
 	if log := c.Log(); log != "started\ngraceful" {
@@ -42,7 +49,7 @@ command = ["sh", "-c", "trap 'echo graceful; exit 0' WINCH; echo started; sleep 
 
 // tutorial does as the page says: it saves a block that follows "`FILE`:", adds
 // one that follows "to `FILE`:" to the file's end, and types the console blocks.
-func tutorial(t *testing.T, engine *podman.Engine) {
+func tutorial(t *testing.T, engine *containers.Engine) {
 	dir := testenv.Dir(t)
 	must(t, os.Link(testenv.Build(t, "cmd/stepdown"), filepath.Join(dir, "stepdown")))
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/services"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
@@ -20,7 +20,7 @@ var redis = image{
 		parallel(t, "the password holds", i.redisPassword)
 		parallel(t, "no password", func(t *testing.T) {
 			i.Env = nil
-			i.Ready = services.Exchange{Argv: []string{"redis-cli", "-h", podman.Address, "ping"}, Want: "PONG"}
+			i.Ready = services.Exchange{Argv: []string{"redis-cli", "-h", containers.Address, "ping"}, Want: "PONG"}
 			i.Await(t, i.start(t, nil))
 			i.Ready.Want = "protected mode"
 			i.Await(t, i.start(t, nil, "--protected-mode", "yes"))
@@ -29,9 +29,6 @@ var redis = image{
 			i.refused(t, "names an empty file", secret(t, "REDIS_PASSWORD", ""))
 		})
 		parallel(t, "CONFIG REWRITE", i.redisRewrite)
-		parallel(t, "user namespace", func(t *testing.T) {
-			i.servesTwice(t, append([]string{"--uidmap=0:100000:65536"}, puid...), "101500", "101600")
-		})
 	},
 }
 
@@ -49,10 +46,10 @@ func (i image) redisPassword(t *testing.T) {
 // The rewritten file lets anyone in, and must not overrule a password in silence.
 func (i image) redisRewrite(t *testing.T) {
 	const conf = "/usr/local/etc/redis/redis.conf"
-	folder := testenv.Dir(t)
-	must(t, os.WriteFile(filepath.Join(folder, "redis.conf"), []byte("protected-mode no\n"), 0o644))
-	must(t, os.Chown(folder, 1500, 1600))
-	options := append([]string{"--volume=" + folder + ":" + filepath.Dir(conf)}, puid...)
+	directory := testenv.Dir(t)
+	must(t, os.WriteFile(filepath.Join(directory, "redis.conf"), []byte("protected-mode no\n"), 0o644))
+	must(t, os.Chown(directory, 1500, 1600))
+	options := append([]string{"--volume=" + directory + ":" + filepath.Dir(conf)}, puid...)
 
 	open := i
 	open.Env = nil
@@ -66,8 +63,8 @@ func (i image) redisRewrite(t *testing.T) {
 
 var nginx = image{
 	Service: services.Nginx, program: "nginx", account: "www-data", version: "nginx: invalid option", // it has only -v
-	tmpfs:       []string{"/var/cache/nginx", "/etc/nginx/conf.d"},
-	withoutRoot: []string{"--sysctl=net.ipv4.ip_unprivileged_port_start=0"}, // Docker's default
+	tmpfs:   []string{"/var/cache/nginx", "/etc/nginx/conf.d"},
+	inTmpfs: services.Files{"/etc/nginx/conf.d/default.conf": "server { listen 80; root /usr/share/nginx/html; }"},
 	conf: `events {} http {
 		include /etc/nginx/conf.d/*.conf;
 		server { listen 8082; root /usr/share/nginx/html; access_log /var/tmp/$arg_log; }
@@ -77,7 +74,7 @@ var nginx = image{
 	escapeFlags: []string{"-c", "/etc/test.conf"},
 	escape:      services.Curl(":8082/?log=escaped", ""),
 	own: func(t *testing.T, i image) {
-		for name, options := range map[string][]string{"root": nil, "PUID": puid, "user": append([]string{"--user=12345:0"}, i.withoutRoot...)} {
+		for name, options := range map[string][]string{"root": nil, "PUID": puid, "user": {"--user=12345:0"}} {
 			parallel(t, "templates and hooks as "+name, func(t *testing.T) { i.nginxTemplates(t, options) })
 		}
 		parallel(t, "the user's nginx.conf", i.nginxOwnConfig)
@@ -131,7 +128,6 @@ var memcached = image{
 	flags:       []string{"-m", "32"},
 	flagsAct:    services.Memc("memcstat", "limit_maxbytes: 33554432"),
 	escapeFlags: []string{"-P", escaped},
-	own:         func(*testing.T, image) {},
 }
 
 var mosquitto = image{

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/stepdown-project/stepdown/internal/test/podman"
+	"github.com/stepdown-project/stepdown/internal/test/containers"
 	"github.com/stepdown-project/stepdown/internal/test/services"
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 // expectReport runs an image of the stand-in server, and checks what it says of itself.
-func expectReport(t *testing.T, engine *podman.Engine, want string, args ...string) *podman.Container {
+func expectReport(t *testing.T, engine *containers.Engine, want string, args ...string) *containers.Container {
 	t.Helper()
 	c := engine.Run(t, args...)
 	c.Await(func() error { return services.Curl(":8200/", "").Try(c) })
@@ -21,13 +21,14 @@ func expectReport(t *testing.T, engine *podman.Engine, want string, args ...stri
 	return c
 }
 
-func subcommands(t *testing.T, engine *podman.Engine, tree string) {
+func subcommands(t *testing.T, engine *containers.Engine, tree string) {
 	const name = "subcommands"
 	engine.Build(t, name, tree, "examples/subcommands/Containerfile")
 
-	const limits = "--ulimit=memlock=65536,nofile=4096,nproc=4096" // any one replaces all of the testbed's
-	stop(t, expectReport(t, engine, "locking memory: works", limits, "--cap-add=IPC_LOCK", name))
-	c := expectReport(t, engine, "locking memory: cannot allocate memory", limits, name, "standin", "server")
+	// Under Podman, any one limit replaces all of the testbed's.
+	limits := []string{"--ulimit=memlock=65536", "--ulimit=nofile=4096", "--ulimit=nproc=4096"}
+	stop(t, expectReport(t, engine, "locking memory: works", append(limits, "--cap-add=IPC_LOCK", name)...))
+	c := expectReport(t, engine, "locking memory: cannot allocate memory", append(limits, name, "standin", "server")...)
 	if out := c.Exec("stepdown", "-f", "/etc/subcommands.toml", "--", "status"); !strings.Contains(out, "uid: 10001") {
 		t.Errorf("status printed %q", out)
 	}
@@ -39,7 +40,7 @@ func subcommands(t *testing.T, engine *podman.Engine, tree string) {
 	}
 }
 
-func socketGroup(t *testing.T, engine *podman.Engine, tree string) {
+func socketGroup(t *testing.T, engine *containers.Engine, tree string) {
 	const name = "socket-group"
 	engine.Build(t, name, tree, "examples/socket-group/Containerfile")
 

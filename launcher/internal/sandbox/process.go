@@ -47,7 +47,8 @@ func (k kernel) confineProcess(table *config.Sandbox, user User, trust safepath.
 	if err != nil {
 		return remarks.Warnings, err
 	}
-	if err := r.enforceOnAllThreads(p); err != nil {
+	restrict := func() error { return r.restrictAllThreads(p.ruleset) }
+	if err := r.enforceOnAllThreads(restrict, p.trials); err != nil {
 		return remarks.Warnings, fmt.Errorf("%w: %w", ErrIncomplete, err)
 	}
 	return remarks.Warnings, nil
@@ -55,14 +56,13 @@ func (k kernel) confineProcess(table *config.Sandbox, user User, trust safepath.
 
 // enforceOnAllThreads repeats the proofs on a thread that is older than the sandbox,
 // and so cannot have inherited it. Landlock has no state that could be read back.
-func (r *Rules) enforceOnAllThreads(p prepared) error {
+func (r *Rules) enforceOnAllThreads(restrict func() error, t *trials) error {
 	older := holdThread()
 	defer older.release()
-	restrict := func() error { return r.restrictAllThreads(p.ruleset) }
-	if err := r.enforce(restrict, p.trials, unix.SECCOMP_FILTER_FLAG_TSYNC); err != nil {
+	if err := r.enforce(restrict, t, unix.SECCOMP_FILTER_FLAG_TSYNC); err != nil {
 		return err
 	}
-	err := older.run(p.trials.run)
+	err := older.run(t.run)
 	if err == nil && r.Seccomp {
 		err = older.run(proveFilter)
 	}

@@ -97,16 +97,11 @@ func (b *bench) services() {
 			continue
 		}
 		our, their := costs[ours], costs[peer]
-		printRow(work, peer.name, fmt.Sprintf("%.1f MB", their.megabytes), fmt.Sprintf("%.1f MB", our.megabytes),
-			fmt.Sprintf("%.2f", our.megabytes/their.megabytes), target)
+		printRow(work, peer.name, fmt.Sprint(their.kibibytes, " KiB"), fmt.Sprint(our.kibibytes, " KiB"),
+			fmt.Sprintf("%.2f", float64(our.kibibytes)/float64(their.kibibytes)), target)
 		printRow(fmt.Sprintf("Three services: wake-ups in %g idle seconds", idleSeconds**scale), peer.name,
 			strconv.Itoa(their.wakeUps), strconv.Itoa(our.wakeUps), "", "none")
 	}
-}
-
-type idleCost struct {
-	megabytes float64
-	wakeUps   int
 }
 
 func measureIdle(pid int) idleCost {
@@ -114,13 +109,13 @@ func measureIdle(pid int) idleCost {
 	own := supervisorProcesses(strconv.Itoa(pid))
 	total := func(pattern, label string) (sum int) {
 		for _, pid := range own {
-			sum += sumOfField("/proc/"+pid+pattern, label)
+			sum += sumOf(label, "/proc/"+pid+pattern)
 		}
 		return sum
 	}
-	before := total("/task/*/status", "voluntary_ctxt_switches:")
+	before := total("/task/*/status", "ctxt_switches:")
 	time.Sleep(time.Duration(idleSeconds * *scale * float64(time.Second)))
-	return idleCost{float64(total("/smaps_rollup", "Pss:")) / 1024, total("/task/*/status", "voluntary_ctxt_switches:") - before}
+	return idleCost{wakeUps: total("/task/*/status", "ctxt_switches:") - before, kibibytes: total("/smaps_rollup", "\nPss:")}
 }
 
 // supervisorProcesses returns a process and its descendants, without the services.
@@ -144,17 +139,6 @@ func contentsOf(pattern string) (text string) {
 		text += string(data)
 	}
 	return text
-}
-
-func sumOfField(pattern, label string) (sum int) {
-	for line := range strings.Lines(contentsOf(pattern)) {
-		if words := strings.Fields(line); len(words) > 1 && words[0] == label {
-			n, err := strconv.Atoi(words[1])
-			must(err)
-			sum += n
-		}
-	}
-	return sum
 }
 
 func (b *bench) prefixedOutput() {

@@ -38,9 +38,11 @@ func TestSupervisorIsNotDumpable(t *testing.T) {
 	r.exits(0)
 }
 
+const injectPackage = "internal/test/testenv/inject/cmd/inject"
+
 // withFault runs stepdown where a prctl option fails with an errno or, given 0, lies.
 func withFault(t *testing.T, option int, errno string, args ...string) *run {
-	inject := testenv.Build(t, "internal/test/testenv/inject/cmd/inject")
+	inject := testenv.Build(t, injectPackage)
 	return launch(t, append([]string{stepdown(t), user, inject, fmt.Sprint("prctl:", option), errno, "--", stepdown(t)}, args...)...)
 }
 
@@ -87,7 +89,7 @@ func TestTreeIsStoppedWithoutASubreaper(t *testing.T) {
 
 func TestWaitThatFailsEndsTheService(t *testing.T) {
 	t.Parallel()
-	inject := testenv.Build(t, "internal/test/testenv/inject/cmd/inject")
+	inject := testenv.Build(t, injectPackage)
 	for name, call := range map[string]int{"waitid": unix.SYS_WAITID, "wait4": unix.SYS_WAIT4} {
 		r := launch(t, inject, fmt.Sprint(call), "1", "--", stepdown(t), "--init", user, "true")
 		r.exits(125)

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
@@ -99,14 +101,15 @@ func TestNothingIsReadAfterTheCallersSession(t *testing.T) {
 	}
 }
 
-// By then the kernel no longer says that the streams are the controlling terminal, and
-// the emulator cannot ask for their device.
+// By then the kernel no longer says that the streams are the controlling terminal.
 func TestRestartAfterTheCallersSession(t *testing.T) {
-	for name, launcher := range map[string]string{"native": "$run", "emulated": emulator + " $(command -v stepdown) ${run#stepdown}"} {
+	// An emulator may lack TIOCGDEV. The caller's terminal gets one of these descriptors.
+	var noDevice string
+	for fd := 3; fd < 10; fd++ {
+		noDevice += fmt.Sprintf("%s %d:%d:%d %d -- ", testenv.Build(t, injectPackage), unix.SYS_IOCTL, fd, uint32(unix.TIOCGDEV), int(unix.ENOSYS))
+	}
+	for name, launcher := range map[string]string{"with TIOCGDEV": "$run", "without": noDevice + "$run"} {
 		t.Run(name, func(t *testing.T) {
-			if name == "emulated" {
-				testenv.NeedTool(t, emulator)
-			}
 			c := newConsole(t).script(`trap '' HUP; `+launcher+` 2>/dev/tty & until [ -e logout ]; do sleep 0.02; done`,
 				`trap '' HUP; [ -e again ] || { echo up; await again; exit 1; }; readlink /proc/$$/fd/* | cat >new; mv new held`,
 				"supervise.restart = 'on-failure'\noutput.stdout = '/dev/stdout'")

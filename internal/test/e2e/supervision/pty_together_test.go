@@ -57,9 +57,8 @@ func TestOwnTerminalInASandbox(t *testing.T) {
 	c.exits(130)
 }
 
-var emulator = "qemu-" + map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH] + "-static"
-
 func TestOwnTerminalInOtherStarts(t *testing.T) {
+	emulator := "qemu-" + map[string]string{"amd64": "x86_64", "arm64": "aarch64"}[runtime.GOARCH] + "-static"
 	for name, line := range map[string]string{
 		"unprivileged":            "setpriv --reuid 65534 --regid 65534 --clear-groups $run",
 		"no controlling terminal": "setsid -w $run",

@@ -11,6 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
@@ -40,6 +41,7 @@ type ConfigOptions struct {
 // LoadConfig is ReadConfig for several files, each of which is merged over those
 // before it. A descriptor that a name such as /dev/stdin stands for is closed.
 func LoadConfig(names []string, opts ConfigOptions) (*config.Config, error) {
+	defer forkexec.BlockStopSignals()()
 	self, err := creds.Current()
 	if err != nil {
 		return nil, err

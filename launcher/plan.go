@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
@@ -65,6 +66,7 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (*Plan, error
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
+	defer forkexec.BlockStopSignals()()
 	p := &Plan{cfg: cfg}
 	p.remarks.Warn(cfg.Warnings()...)
 	p.user.Logger = report.Logger{Name: cmp.Or(opts.DropIn, "stepdown"), Verbose: verbose}

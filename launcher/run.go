@@ -6,6 +6,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/root"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 )
@@ -17,6 +18,7 @@ func (p *Plan) Run() (status int, err error) {
 	if p.launch.Preview {
 		return fault.Failed, errors.New("a preview cannot be run")
 	}
+	defer forkexec.BlockStopSignals()()
 	status, err = p.run()
 	if err != nil {
 		stop.Conclude(err)

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
@@ -181,6 +182,7 @@ func resumeUserSteps(r *service.Request) (int, error) {
 	if err != nil {
 		return 0, fmt.Errorf("cannot resume the launch: %w", err)
 	}
+	defer forkexec.BlockStopSignals()()
 	status, err := u.run()
 	stop.Conclude(err)
 	return status, err

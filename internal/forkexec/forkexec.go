@@ -4,6 +4,7 @@ package forkexec
 
 import (
 	"os"
+	"runtime"
 	"syscall"
 	"unsafe"
 
@@ -13,6 +14,10 @@ import (
 // Start is syscall.ForkExec, which makes a dozen calls and returns a bare errno.
 // ENOSYS, EPERM and EINVAL come back in an os.SyscallError that names the call.
 func Start(path string, args []string, attr *syscall.ProcAttr) (pid int, err error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	old := maskStopSignals(unix.SIG_UNBLOCK) // the child gets this thread's mask
+	defer setMask(old)
 	pid, err = syscall.ForkExec(path, args, attr)
 	if err == unix.ENOSYS || err == unix.EPERM || err == unix.EINVAL {
 		err = os.NewSyscallError(refusedCall(err, attr), err)

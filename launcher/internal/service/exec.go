@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 )
 
@@ -34,12 +35,16 @@ func (s Service) Exec(files []int, logger report.Logger, found func(file string)
 	if !s.hasSettings() && inPlace(files) {
 		return s.search("", nil, func(file string) error {
 			found(file)
-			// Unlike a raw execve, this puts back the limit on open files that the
-			// runtime raised.
-			return s.run(file, func(file string, args []string) error { return syscall.Exec(file, args, s.Env) })
+			return s.run(file, func(file string, args []string) error { return plainExec(file, args, s.Env) })
 		})
 	}
 	return s.execWithSettings(files, logger, found)
+}
+
+// plainExec, unlike a raw execve, puts back the limit on open files that the runtime raised.
+func plainExec(file string, args, env []string) error {
+	forkexec.UnblockStopSignals()
+	return syscall.Exec(file, args, env)
 }
 
 // execWithSettings finishes the search first, since a setting cannot be taken back.
@@ -90,6 +95,7 @@ func applyAndExec(steps []setting, logger report.Logger, file string, args, env 
 			return fault.Exit(err, fault.StatusOf(err))
 		}
 	}
+	forkexec.UnblockStopSignals()
 	_, _, errno := unix.RawSyscall(unix.SYS_EXECVE,
 		uintptr(unsafe.Pointer(name)), uintptr(unsafe.Pointer(&argv[0])), uintptr(unsafe.Pointer(&envp[0])))
 	return errno

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -162,7 +161,7 @@ func ExecSelf[T any](kind Kind, request T, keep []int) error {
 			return err
 		}
 	}
-	return runSelf([]string{os.Args[0], reexecFlag, string(kind), strconv.Itoa(file)}, syscall.Exec)
+	return runSelf([]string{os.Args[0], reexecFlag, string(kind), strconv.Itoa(file)}, plainExec)
 }
 
 // A Request is the child's end of StartSelf or ExecSelf.

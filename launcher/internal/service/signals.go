@@ -3,10 +3,12 @@ package service
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/internal/signame"
 )
 
@@ -70,6 +72,8 @@ func Suspend(sig unix.Signal) error {
 // Die ends this process as the signal does by default. As PID 1, which the kernel
 // shields from that, it exits with the status that a shell would show.
 func Die(sig unix.Signal) {
+	runtime.LockOSThread()
+	forkexec.UnblockStopSignals()
 	if sigaction(sig, &action{handler: sigDefault}, nil) == nil {
 		_ = unix.Tgkill(unix.Getpid(), unix.Gettid(), sig) // the next line covers a failure
 	}

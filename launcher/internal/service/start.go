@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/forkexec"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 )
 
@@ -60,6 +61,7 @@ func (s Service) Begin(c Child) (Starting, error) {
 }
 
 func (s *Service) startDirectly(c Child) (pid int, err error) {
+	defer forkexec.BlockStopSignals()()
 	if err := s.expandWords(); err != nil {
 		return 0, err
 	}

@@ -100,13 +100,6 @@ func (b *bench) footprint() {
 		}
 		return info.Size(), nil
 	})
-	b.megabyteRow("An idle supervisor's anonymous memory", "", func(launcher string) (kibibytes int64, err error) {
-		line, err := output(launcher, "--init", "nobody", "sh", "-c", "sleep 2; grep RssAnon /proc/$PPID/status")
-		if err == nil {
-			_, err = fmt.Sscanf(line, "RssAnon: %d kB", &kibibytes)
-		}
-		return 1024 * kibibytes, err
-	})
 }
 
 func (b *bench) megabyteRow(work, target string, bytes func(launcher string) (int64, error)) {

@@ -51,6 +51,9 @@ var groups = []group{
 	{"session", (*bench).sessionLaunch},
 	{"layers", (*bench).layeredLaunch},
 	{"envfile", (*bench).envFileGrowth},
+	{"idle", (*bench).idleSupervisor},
+	{"services", (*bench).services},
+	{"prefix", (*bench).prefixedOutput},
 	{"size", (*bench).footprint},
 }
 

@@ -93,7 +93,8 @@ func (o *traceOptions) readLog() (*trace.Report, error) {
 	}
 	log := os.Stdin
 	if o.log != "-" {
-		if log, err = os.Open(o.log); err != nil {
+		log, err = os.Open(o.log)
+		if err != nil {
 			return nil, fmt.Errorf("cannot read the log: %w", err)
 		}
 		defer log.Close() //nolint:errcheck // it was only read

@@ -94,7 +94,8 @@ func TestTraceAFullLaunch(t *testing.T) {
 		t.Fatal(err)
 	}
 	r := traceJSON(t, dir, "stepdownctl trace --json -- "+testenv.Build(t, "cmd/stepdown")+" -f app.toml -- id")
-	if r.expect(t, 0, ""); r.dropped() < 3 || !strings.Contains(r.stderr, "uid=65534") { // the supervisor, the hook and the service
+	r.expect(t, 0, "")
+	if r.dropped() < 3 || !strings.Contains(r.stderr, "uid=65534") { // the supervisor, the hook and the service
 		t.Errorf("got %+v", r)
 	}
 }

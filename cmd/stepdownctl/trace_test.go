@@ -84,7 +84,7 @@ func traceJSON(t *testing.T, dir, line string) (r traced) {
 
 func (r traced) expect(t *testing.T, status int, findings string) {
 	t.Helper()
-	if r.status != status || r.findings() != findings || r.Mismatches != 0 || len(r.Incomplete) > 0 && status != exitError {
+	if r.status != status || r.findings() != findings || r.Mismatches != 0 || (len(r.Incomplete) > 0 && status != exitError) {
 		t.Errorf("want status %d and findings %q, got %+v", status, findings, r)
 	}
 }
@@ -164,7 +164,8 @@ func TestTraceSmallPrograms(t *testing.T) {
 	for _, tt := range dropModes {
 		t.Run(tt.mode, func(t *testing.T) {
 			r := traceJSON(t, dir, "stepdownctl trace --json -- ./drops "+tt.mode)
-			if r.expect(t, tt.status, tt.findings); r.dropped() != tt.dropped {
+			r.expect(t, tt.status, tt.findings)
+			if r.dropped() != tt.dropped {
 				t.Errorf("want %d without a way back, got %+v", tt.dropped, r)
 			}
 		})
@@ -187,7 +188,8 @@ func TestTraceLogsAsPeopleMakeThem(t *testing.T) {
 					continue
 				}
 				r := traceJSON(t, dir, strings.Replace(line, "@", "./drops "+tt.mode, 1)+"; stepdownctl trace --json --log log")
-				if r.expect(t, tt.status, tt.findings); r.dropped() != tt.dropped || t.Failed() {
+				r.expect(t, tt.status, tt.findings)
+				if r.dropped() != tt.dropped || t.Failed() {
 					log, _ := os.ReadFile(filepath.Join(dir, "log"))
 					t.Fatalf("%s: want %d without a way back, got %+v\n%s", tt.mode, tt.dropped, r, log)
 				}
@@ -242,7 +244,10 @@ func TestTraceFaults(t *testing.T) {
 			}
 			if tt.want == "" {
 				r.expect(t, 0, "")
-			} else if r.expect(t, 1, "unchecked-call"); !t.Failed() && r.Processes[0].Findings[0].Message != tt.want {
+				return
+			}
+			r.expect(t, 1, "unchecked-call")
+			if !t.Failed() && r.Processes[0].Findings[0].Message != tt.want {
 				t.Errorf("got %+v", r.Processes[0].Findings)
 			}
 		})
@@ -254,7 +259,8 @@ func TestTraceWithoutPrivilege(t *testing.T) {
 	dir := buildDrops(t)
 	traceJSON(t, dir, asUser+"stepdownctl trace --json -- ./drops return-uid").expect(t, 0, "")
 	r := traceJSON(t, dir, asUser+"stepdownctl trace --json -- ./setuid-other return-uid")
-	if r.expect(t, exitError, ""); !strings.Contains(strings.Join(r.Incomplete, ""), "trace it as root") {
+	r.expect(t, exitError, "")
+	if !strings.Contains(strings.Join(r.Incomplete, ""), "trace it as root") {
 		t.Errorf("got %+v", r)
 	}
 }

@@ -1,5 +1,4 @@
-// Package services builds the images of examples/, and puts their servers to
-// work with real clients.
+// Package services puts the servers of examples/ to work with real clients.
 package services
 
 import (
@@ -66,27 +65,6 @@ func (f Files) Mounts(t testing.TB) (options []string) {
 		options = append(options, "--volume", source+":"+path+":ro")
 	}
 	return options
-}
-
-// Engine returns a Podman whose base image has the packages that the services'
-// Containerfiles install, and the extra ones.
-func Engine(t testing.TB, extra ...string) *containers.Engine {
-	t.Helper()
-	engine := containers.Start(t, containers.Podman)
-	for _, s := range All {
-		testenv.NeedTool(t, s.Ready.Argv[0])
-		containerfile, err := os.ReadFile(testenv.Repo("examples", s.Name, "Containerfile"))
-		must(t, err)
-		extra = slices.Concat(extra, containers.Installed(string(containerfile)))
-	}
-	engine.ImportDebian(t, extra...)
-	return engine
-}
-
-// Build makes the service's image in a tree from containers.Tree.
-func (s Service) Build(t testing.TB, engine *containers.Engine, tree string) {
-	t.Helper()
-	engine.Build(t, s.Name, tree, filepath.Join("examples", s.Name, "Containerfile"))
 }
 
 // Start runs the image with s.Env and s.Files, and more options of docker run.

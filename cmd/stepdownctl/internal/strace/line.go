@@ -44,7 +44,7 @@ func cutPrefix(line string) (pid int, body string) {
 	if bracketed {
 		body = strings.TrimLeft(body, " ")
 	}
-	if id, rest := cutPID(body); id != 0 && (strings.HasPrefix(rest, " ") || bracketed && strings.HasPrefix(rest, "]")) {
+	if id, rest := cutPID(body); id != 0 && (strings.HasPrefix(rest, " ") || (bracketed && strings.HasPrefix(rest, "]"))) {
 		pid, body = id, rest[1:]
 	}
 	for {
@@ -95,12 +95,14 @@ func startsEvent(body string) bool {
 // findEvent returns the event on a line, or "". Where the log shares standard
 // error with the program, an event can follow output that had no newline.
 func findEvent(line string) (pid int, body string) {
-	if pid, body = cutPrefix(line); startsEvent(body) {
+	pid, body = cutPrefix(line)
+	if startsEvent(body) {
 		return pid, body
 	}
 	for _, mark := range []string{"[pid ", "+++ exited with ", "+++ killed by ", "<... "} {
 		if i := strings.Index(line, mark); i >= 0 {
-			if pid, body = cutPrefix(line[i:]); startsEvent(body) {
+			pid, body = cutPrefix(line[i:])
+			if startsEvent(body) {
 				return pid, body
 			}
 		}
@@ -147,7 +149,7 @@ func parseCall(text string) (e Event, closed bool) {
 	} else if strings.HasPrefix(remarks, " (errno ") {
 		e.Errno, _, _ = strings.Cut(remarks[len(" ("):], ")")
 	}
-	if !isNumber && result != "?" || n == -1 && e.Errno == "" {
+	if (!isNumber && result != "?") || (n == -1 && e.Errno == "") {
 		return e, closed
 	}
 	e.Kind, e.Args, e.Result, e.Injected = Call, withoutNames(e.Name, args), result, strings.Contains(remarks, "(INJECTED")

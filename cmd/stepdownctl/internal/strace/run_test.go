@@ -27,7 +27,7 @@ func TestRun(t *testing.T) {
 	c.Calls, c.Flags, c.Output = []string{"%file", "no_such_call"}, []string{"-y"}, &output
 	known, opened := map[int]bool{}, false
 	outcome, err := Run(t.Context(), c, func(e Event) {
-		if len(known) > 0 && !known[e.PID] || e.Kind == Garbled {
+		if (len(known) > 0 && !known[e.PID]) || e.Kind == Garbled {
 			t.Errorf("out of order or garbled: %s", brief(e))
 		}
 		known[e.PID], known[e.Child] = true, true
@@ -64,7 +64,8 @@ func TestRunStopsEveryProcess(t *testing.T) {
 			c.For = tt.limit
 			var last Event
 			outcome, err := Run(ctx, c, func(e Event) {
-				if last = e; e.Execs() && strings.HasSuffix(string(e.Arg(0)), `/sleep"`) {
+				last = e
+				if e.Execs() && strings.HasSuffix(string(e.Arg(0)), `/sleep"`) {
 					tt.then(cancel)
 				}
 			})

@@ -102,7 +102,8 @@ func (t *threads) setSpawning(pid int, inside bool) {
 		t.spawning[pid] = true
 		return
 	}
-	if delete(t.spawning, pid); len(t.spawning) == 0 {
+	delete(t.spawning, pid)
+	if len(t.spawning) == 0 {
 		t.releaseAll()
 	}
 }

@@ -18,7 +18,7 @@ func (v Value) Int() (int64, bool) {
 		}
 		text = text[:end]
 	}
-	if text == "" || text[0] != '-' && !isDigit(text[0]) {
+	if text == "" || (text[0] != '-' && !isDigit(text[0])) {
 		return 0, false
 	}
 	if n, err := strconv.ParseInt(text, 0, 64); err == nil {
@@ -80,7 +80,8 @@ func (v Value) Flags() []Value {
 		before, inside, _ = strings.Cut(rest, "/*")
 		_, rest, _ = strings.Cut(inside, "*/")
 		for flag := range strings.SplitSeq(before, "|") {
-			if flag = strings.TrimSpace(flag); flag != "" {
+			flag = strings.TrimSpace(flag)
+			if flag != "" {
 				flags = append(flags, Value(flag))
 			}
 		}
@@ -223,4 +224,4 @@ func isDigit(c byte) bool { return c >= '0' && c <= '9' }
 
 func isOctal(c byte) bool { return c >= '0' && c <= '7' }
 
-func isNameByte(c byte) bool { return c >= 'a' && c <= 'z' || c == '_' || isDigit(c) }
+func isNameByte(c byte) bool { return (c >= 'a' && c <= 'z') || c == '_' || isDigit(c) }

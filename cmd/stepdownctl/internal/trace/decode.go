@@ -80,7 +80,8 @@ func decodeCapSets(data strace.Value) (s model.State, ok bool) {
 	}
 	for i, set := range []*model.CapSet{&s.Effective, &s.Permitted, &s.Inheritable} {
 		text := string(items[i])
-		if *set, ok = decodeCapSet(strace.Value(text[strings.IndexByte(text, '=')+1:])); !ok {
+		*set, ok = decodeCapSet(strace.Value(text[strings.IndexByte(text, '=')+1:]))
+		if !ok {
 			return s, false
 		}
 	}

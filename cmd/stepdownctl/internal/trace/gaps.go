@@ -45,7 +45,7 @@ func (v *evidence) add(call string, byAnother bool) {
 }
 
 // showsAll reports whether the log seems to have been made with no filter.
-func (r *replay) showsAll() bool { return r.live || r.seen.memory && r.seen.startUp }
+func (r *replay) showsAll() bool { return r.live || (r.seen.memory && r.seen.startUp) }
 
 func (r *replay) garbled(e strace.Event) {
 	name := plainName(e.Name)

@@ -87,7 +87,7 @@ func (t *thread) deserves(f credview.Finding) bool {
 	case "minus-one": // sudo passes -1 for each ID that is right already
 		isUID := t.steps[i].Call.Op.SetsUID()
 		return !p.master && !slices.ContainsFunc(t.steps, func(s *step) bool {
-			return isUID && s.After.UID.Effective != 0 || !isUID && s.After.GID.Effective != 0
+			return (isUID && s.After.UID.Effective != 0) || (!isUID && s.After.GID.Effective != 0)
 		})
 	case "root-restored":
 		return !p.master && !p.unseenChildren && p.restoredRoot()

@@ -76,7 +76,8 @@ type process struct {
 }
 
 func (p *process) add(t *thread) {
-	if p.threads[t.id] = t; p.lead == nil {
+	p.threads[t.id] = t
+	if p.lead == nil {
 		p.lead = t
 	}
 }
@@ -91,7 +92,7 @@ func (p *process) remove(t *thread, counts func(lead *thread) bool) {
 	if t == p.lead {
 		p.lead = nil
 		for _, u := range p.threads {
-			if p.lead == nil || u.changes > p.lead.changes || u.changes == p.lead.changes && u.id < p.lead.id {
+			if p.lead == nil || u.changes > p.lead.changes || (u.changes == p.lead.changes && u.id < p.lead.id) {
 				p.lead = u
 			}
 		}

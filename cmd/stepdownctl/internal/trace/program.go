@@ -28,10 +28,10 @@ func (r *replay) startingPlace() place {
 	return place{here: true, dir: "."}
 }
 
-// resolve does not clean the path, since ".." after a link is not its parent.
+// resolve does not clean the path, since ".." after a symlink is not its parent.
 func (p place) resolve(path string) string {
 	switch {
-	case !p.here || !filepath.IsAbs(path) && (p.dir == "" || len(p.dir) > unix.PathMax):
+	case !p.here || (!filepath.IsAbs(path) && (p.dir == "" || len(p.dir) > unix.PathMax)):
 		return ""
 	case filepath.IsAbs(path):
 		return path
@@ -55,7 +55,10 @@ func (r *replay) move(t *thread, name string, e strace.Event) {
 		if e.Arg(1) == "0" { // any kind of namespace
 			r.enter(t, "CLONE_NEWUSER")
 			p.here = false
-		} else if r.enter(t, e.Arg(1)); hasFlag(e.Arg(1), "CLONE_NEWNS", unix.CLONE_NEWNS) {
+			return
+		}
+		r.enter(t, e.Arg(1))
+		if hasFlag(e.Arg(1), "CLONE_NEWNS", unix.CLONE_NEWNS) {
 			p.here = false
 		}
 	}
@@ -76,8 +79,8 @@ func programOf(e strace.Event) string {
 		name = e.Arg(1)
 	}
 	path, _ := name.Text()
-	if folder := e.Arg(0).Path(); folder != "" && !filepath.IsAbs(path) {
-		path = filepath.Join(folder, path)
+	if directory := e.Arg(0).Path(); directory != "" && !filepath.IsAbs(path) {
+		path = filepath.Join(directory, path)
 	}
 	if path == "" || len(path) > unix.PathMax {
 		return "?"
@@ -102,7 +105,7 @@ func (r *replay) inspect(t *thread, program string) model.File {
 	}
 	const setGID = unix.S_ISGID | unix.S_IXGRP
 	f := model.File{SetUID: info.Mode&unix.S_ISUID != 0, SetGID: info.Mode&setGID == setGID}
-	if !f.SetUID && !f.SetGID || isScript(path) {
+	if (!f.SetUID && !f.SetGID) || isScript(path) {
 		return model.File{}
 	}
 	if !r.start.Effective.Has(model.CapSysPtrace) && !t.state.Effective.Has(model.CapSetUID) {

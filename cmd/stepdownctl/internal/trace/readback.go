@@ -66,7 +66,8 @@ func readIDs[T model.UID | model.GID](ids model.IDs[T], name string, e strace.Ev
 	case "e":
 		// A surprise comes from a set-ID program or a wrong start. In both the
 		// saved ID has followed the effective one.
-		if read(&ids.Effective, e.Result); was.Saved == was.Effective {
+		read(&ids.Effective, e.Result)
+		if was.Saved == was.Effective {
 			ids.Saved = ids.Effective
 		}
 	case "res":
@@ -100,7 +101,7 @@ func withUID(s model.State, ids model.IDs[model.UID]) model.State {
 
 func (r *replay) readCaps(t *thread, e strace.Event) {
 	found, ok := decodeCapSets(e.Arg(1))
-	if pid, known := e.Arg(0).Field("pid").Int(); !ok || !known || pid != 0 && pid != int64(t.id) {
+	if pid, known := e.Arg(0).Field("pid").Int(); !ok || !known || (pid != 0 && pid != int64(t.id)) {
 		return
 	}
 	s := &t.state

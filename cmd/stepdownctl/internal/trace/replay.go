@@ -82,7 +82,8 @@ func (r *replay) call(e strace.Event) {
 		if r.first != nil && c.Op == 0 && e.Child == 0 && !e.Execs() {
 			return
 		}
-		if t = r.adopt(e); t == nil {
+		t = r.adopt(e)
+		if t == nil {
 			return
 		}
 	}
@@ -218,7 +219,7 @@ func (r *replay) exec(t *thread, e strace.Event) {
 	if isCommand {
 		p.startedAs = path
 	}
-	if t.unfollowed || isCommand && !r.live {
+	if t.unfollowed || (isCommand && !r.live) {
 		return
 	}
 	c := model.Call{Op: model.OpExec, File: r.inspect(t, path)}
@@ -259,7 +260,8 @@ func (r *replay) record(t *thread, c model.Call, result model.Result, e strace.E
 		s.After = force(t.state, c)
 	}
 	var forgotten *step
-	if t.steps, forgotten = appendStep(t.steps, s); forgotten != nil && forgotten.owner == p {
+	t.steps, forgotten = appendStep(t.steps, s)
+	if forgotten != nil && forgotten.owner == p {
 		t.forgotten++
 	}
 	t.state, t.changes, t.setGroups = s.After, t.changes+1, t.setGroups || c.Op == model.OpSetgroups
@@ -288,7 +290,7 @@ func (r *replay) exit(t *thread, e strace.Event) {
 	// glibc passes no change on to a thread that has begun to end. One that was
 	// left behind has gone on working, which a filtered log cannot show.
 	r.endThread(t, func(lead *thread) bool {
-		worked := t.lastWork > p.lastChange || !r.showsAll() && !p.broadcasts
+		worked := t.lastWork > p.lastChange || (!r.showsAll() && !p.broadcasts)
 		return t.changes < lead.changes && worked
 	})
 }
@@ -296,7 +298,8 @@ func (r *replay) exit(t *thread, e strace.Event) {
 func (r *replay) endThread(t *thread, counts func(lead *thread) bool) {
 	p := t.process
 	delete(r.threads, t.id)
-	if p.remove(t, counts); len(p.threads) > 0 {
+	p.remove(t, counts)
+	if len(p.threads) > 0 {
 		return
 	}
 	if p != r.first && !r.seen.others { // the log has nothing of it but its number
@@ -316,7 +319,8 @@ func (r *replay) retire(p *process) {
 		p.ppid = r.first.pid // it had no number yet when it forked
 	}
 	p.story = r.report.add(p, judge(p, r.start), p == r.first)
-	if p.done, p.threads, p.others = true, nil, nil; p != r.first {
+	p.done, p.threads, p.others = true, nil, nil
+	if p != r.first {
 		p.lead = nil // its steps lead to earlier processes, and theirs to more
 	}
 }

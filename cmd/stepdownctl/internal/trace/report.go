@@ -116,7 +116,8 @@ func (r *Report) close() {
 func (r *Report) gapMessages() (messages []string, hint string) {
 	messages = []string{}
 	for _, kind := range slices.Sorted(maps.Keys(r.gaps)) {
-		if messages = append(messages, r.gaps[kind]); kind < namespaced && !r.live {
+		messages = append(messages, r.gaps[kind])
+		if kind < namespaced && !r.live {
 			hint = "make the log with: " + straceLine
 		}
 	}

@@ -67,7 +67,7 @@ func (s *step) leftIn(now model.State) bool {
 	caps := was.Permitted&^meant.Permitted&now.Permitted | was.Inheritable&^meant.Inheritable&now.Inheritable |
 		was.Ambient&^meant.Ambient&now.Ambient | was.Bounding&^meant.Bounding&now.Bounding
 	const restrictions = model.SecureNoRoot | model.SecureNoAmbientRaise
-	return caps != 0 || meant.NoNewPrivs && !now.NoNewPrivs || meant.Securebits&^now.Securebits&restrictions != 0
+	return caps != 0 || (meant.NoNewPrivs && !now.NoNewPrivs) || meant.Securebits&^now.Securebits&restrictions != 0
 }
 
 // idLeft passes over a move to ID 0, which gives nothing up.

@@ -94,7 +94,8 @@ func TestMemoryDoesNotGrowWithTheLog(t *testing.T) {
 				var stats runtime.MemStats
 				runtime.GC()
 				runtime.ReadMemStats(&stats)
-				if heap = append(heap, int64(stats.HeapAlloc)); len(heap) == 2 {
+				heap = append(heap, int64(stats.HeapAlloc))
+				if len(heap) == 2 {
 					return 0, io.EOF
 				}
 			}

@@ -102,7 +102,7 @@ func (t *trial) stepped(u *thread, s *step) {
 	case t.failed == nil && s.injected && t.matches(s):
 		t.failed, t.victim = s, u
 		t.victimPID.Store(int64(u.process.pid))
-	case !s.injected && t.matches(s) && (t.failed == nil || u.process == t.victim.process && u != t.victim):
+	case !s.injected && t.matches(s) && (t.failed == nil || (u.process == t.victim.process && u != t.victim)):
 		// Threads that get different results end the process, whether or not it checks.
 		t.nextNth = s.nth
 		t.decide(verdict{kind: miscounted})
@@ -126,7 +126,7 @@ func (t *trial) ended(p *process) {
 	switch {
 	case t.idle.Load():
 		t.decide(verdict{wentOn, "keeps running", t.victim.state})
-	case sameEnd && (now.complaints <= was.complaints || p.status == 0 && was.work > 0):
+	case sameEnd && (now.complaints <= was.complaints || (p.status == 0 && was.work > 0)):
 		t.decide(verdict{wentOn, "runs to its usual end", t.victim.state})
 	default:
 		t.decide(verdict{kind: handled})

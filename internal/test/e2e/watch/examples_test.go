@@ -26,6 +26,15 @@ type example struct {
 	log              string   // a file that is rotated
 }
 
+// counter is the small server of the JVM and Node examples.
+func counter(image string) services.Service {
+	return services.Service{
+		Name: image, Ready: services.Curl(":8080/", "count: "),
+		Work: []services.Exchange{services.Curl(":8080/", "count: 1", "--request", "POST")},
+		Kept: []services.Exchange{services.Curl(":8080/", "count: 1")},
+	}
+}
+
 func examples(t *testing.T, base string) []example {
 	local := func(url, want string) services.Exchange {
 		return services.Exchange{Argv: []string{"curl", "-sSf", url}, Want: want}
@@ -35,6 +44,8 @@ func examples(t *testing.T, base string) []example {
 		{Service: services.PostgreSQL, config: "postgresql/postgresql.toml"},
 		{Service: services.Redis, config: "redis/redis.toml"},
 		{Service: services.Nginx, config: "nginx/nginx.toml"},
+		{Service: counter("jvm"), config: "jvm/jvm.toml"},
+		{Service: counter("node"), config: "node/node.toml"},
 		{Service: services.Memcached, config: "memcached/memcached.toml"},
 		{
 			Service: services.Mosquitto, config: "mosquitto/mosquitto.toml", args: []string{"-c", "/mosquitto/config/mosquitto.conf"},
@@ -71,7 +82,7 @@ func readExample(t *testing.T, name string) string {
 func TestLearnEachExample(t *testing.T) {
 	engine := containers.Start(t, containers.Docker)
 	tree := containers.Tree(t, "cmd/stepdown", "cmd/stepdownctl", "examples/standin", "examples/hello")
-	for _, s := range services.All {
+	for _, s := range append([]services.Service{counter("jvm"), counter("node")}, services.All...) {
 		testenv.NeedTool(t, s.Ready.Argv[0])
 		engine.Build(t, s.Name, tree, filepath.Join("examples", s.Name, "Containerfile"))
 	}

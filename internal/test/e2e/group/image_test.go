@@ -25,6 +25,11 @@ func TestNginxAndPHPImage(t *testing.T) {
 	containers.OnEach(t, func(t *testing.T, e *containers.Engine) {
 		e.Build(t, image, containers.Tree(t, "cmd/stepdown"), "examples/nginx-php/Containerfile")
 		t.Run("as it is", func(t *testing.T) { imageAsItIs(t, e) })
+		t.Run("on a terminal", func(t *testing.T) {
+			c := e.Run(t, "--tty", image)
+			c.AwaitLog("report | counted 0 visits")
+			wantVisits(t, c, 1)
+		})
 		t.Run("read-only root and any user", func(t *testing.T) {
 			c := e.Run(t, containers.QuickHealthCheck, "--read-only", "--user=4321:0", "--cap-drop=ALL", "--sysctl=net.ipv4.ip_unprivileged_port_start=0",
 				"--tmpfs=/var/lib/nginx:mode=777", "--tmpfs=/var/lib/php-fpm:mode=777", "--tmpfs=/data:mode=777", image)

@@ -2,10 +2,15 @@ package group
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/wire"
 )
 
@@ -14,6 +19,27 @@ func TestAllThatCrossesAProcessIsPlainData(t *testing.T) {
 		if err != nil {
 			t.Error(err)
 		}
+	}
+}
+
+func TestAMessageCarriesDescriptorsAndTheLongestText(t *testing.T) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	up := uplink{socket: pair[1]}
+	up.notify("FDSTORE=1", 0, 1)
+	up.log(report.Warning, strings.Repeat("\x00", 2*maxText))
+	closeAll(pair[1])
+
+	var got []message
+	var descriptors []int
+	receiveMessages(os.NewFile(uintptr(pair[0]), "socket"), func(m message, fds []int) {
+		got, descriptors = append(got, m), append(descriptors, fds...)
+	})
+	defer closeAll(descriptors...)
+	if len(got) != 2 || *got[0].Notify != "FDSTORE=1" || len(got[1].Log.Text) != maxText || len(descriptors) != 2 {
+		t.Errorf("got %d messages with %d descriptors", len(got), len(descriptors))
 	}
 }
 

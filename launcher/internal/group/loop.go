@@ -234,7 +234,8 @@ func (l *loop) signalled(sig unix.Signal) {
 	wasStopping := l.machine.Stopping()
 	l.machine.Signalled(sig)
 	beganStop := !wasStopping && l.machine.Stopping()
-	if l.stopAskedAt.IsZero() && (beganStop || sig == unix.SIGTERM || sig == unix.SIGINT) {
+	asksToStop := beganStop || sig == unix.SIGTERM || sig == unix.SIGINT
+	if asksToStop && l.stopAskedAt.IsZero() {
 		l.stopAskedAt = time.Now()
 	}
 }

@@ -116,12 +116,13 @@ type uplink struct {
 }
 
 // send ignores a failure: the group is gone, and the end of Orders will say so.
-func (u *uplink) send(m message, fds ...int) bool { return sendMessage(u.socket, m, fds...) == nil }
+func (u *uplink) send(m message, fds ...int) { _ = sendMessage(u.socket, m, fds...) }
 
 func (u *uplink) changed(s supervise.Snapshot) {
 	s.ReloadError = shortened(s.ReloadError)
 	u.last = s
-	if !u.send(message{Snapshot: &s}) || !s.Over {
+	u.send(message{Snapshot: &s})
+	if !s.Over {
 		return
 	}
 	for {

@@ -117,8 +117,7 @@ func (o *output) finish() <-chan struct{} {
 		for _, stream := range pending {
 			<-stream
 		}
-		for !o.own.Flush(time.Now().Add(time.Hour)) {
-		}
+		o.own.Flush(time.Now().Add(time.Hour)) // the caller has the deadline
 		close(done)
 	}()
 	return done

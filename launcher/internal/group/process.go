@@ -246,7 +246,8 @@ func (l *loop) sweep() {
 	orphans := proctree.Tree{Spared: l.spared}
 	l.sweeps++
 	l.sweptAt = time.Now()
-	if orphans.Signal(unix.SIGKILL) && l.sweeps < mostSweeps {
+	someLeft := orphans.Signal(unix.SIGKILL)
+	if someLeft && l.sweeps < mostSweeps {
 		return
 	}
 	lost := l.lost

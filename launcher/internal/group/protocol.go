@@ -76,7 +76,7 @@ func receiveMessages(socket *os.File, take func(m message, fds []int)) {
 			return
 		}
 		var m message
-		if wire.Decode(packet[:size], &m) != nil {
+		if err := wire.Decode(packet[:size], &m); err != nil { // its descriptors still need an owner
 			m = message{}
 		}
 		take(m, descriptorsIn(control[:controlSize]))

@@ -25,6 +25,11 @@ func TestNginxAndPHPImage(t *testing.T) {
 	containers.OnEach(t, func(t *testing.T, e *containers.Engine) {
 		e.Build(t, image, containers.Tree(t, "cmd/stepdown"), "examples/nginx-php/Containerfile")
 		t.Run("as it is", func(t *testing.T) { imageAsItIs(t, e) })
+		t.Run("only the sandbox keeps nginx from the data", func(t *testing.T) {
+			c := e.Run(t, "--env=SANDBOX=off", withUploads(t), image)
+			c.AwaitLog("report | counted 0 visits")
+			wantUpload(t, c, "/data/new", "201")
+		})
 		t.Run("on a terminal", func(t *testing.T) {
 			c := e.Run(t, "--tty", image)
 			c.AwaitLog("report | counted 0 visits")
@@ -41,9 +46,7 @@ func TestNginxAndPHPImage(t *testing.T) {
 }
 
 func imageAsItIs(t *testing.T, e *containers.Engine) {
-	conf := testenv.Dir(t) + "/uploads.conf"
-	must(t, os.WriteFile(conf, []byte(uploads), 0o644))
-	c := e.Run(t, containers.QuickHealthCheck, "--volume="+conf+":/etc/nginx/conf.d/uploads.conf:ro", image)
+	c := e.Run(t, containers.QuickHealthCheck, withUploads(t), image)
 	c.AwaitHealthy()
 	c.AwaitLog("report | counted 0 visits")
 	wantVisits(t, c, 1)
@@ -65,12 +68,13 @@ func imageAsItIs(t *testing.T, e *containers.Engine) {
 		t.Errorf("--job printed %q", out)
 	}
 
-	for file, want := range map[string]string{"/var/lib/nginx/upload": "201", "/data/visits": "500", "/data/new": "500"} {
-		code, err := c.Client("curl", "-so", os.DevNull, "-w", "%{http_code}", "-XPUT", "-dx", "http://"+containers.Address+":81"+file)
-		if err != nil || code != want {
-			t.Errorf("nginx's write of %s gave %s, want %s: %v", file, code, want, err)
-		}
-	}
+	wantUpload(t, c, "/var/lib/nginx/upload", "201")
+	wantUpload(t, c, "/data/visits", "500")
+	wantUpload(t, c, "/data/new", "500")
+
+	c.Exec("stepdown", "--reload", "1")
+	c.AwaitLog("using inherited socket")
+	c.AwaitLog("reconfiguring")
 	wantVisits(t, c, 3)
 
 	processes := c.Processes()
@@ -86,7 +90,7 @@ func imageAsItIs(t *testing.T, e *containers.Engine) {
 	if status := c.Stop(); status != 0 {
 		t.Errorf("docker stop gave %d", status)
 	}
-	_, afterNginx, _ := strings.Cut(c.Log(), "gracefully shutting down")
+	_, afterNginx, _ := strings.Cut(c.Log(), "(SIGQUIT) received")
 	if !strings.Contains(afterNginx, "bye-bye") {
 		t.Error("php-fpm did not end cleanly after nginx")
 	}
@@ -97,5 +101,19 @@ func wantVisits(t *testing.T, c *containers.Container, visits int) {
 	page, err := c.Client("curl", "-sS", "http://"+containers.Address+"/")
 	if want := fmt.Sprintf("PHP 8 has had %d visits", visits); err != nil || strings.TrimSpace(page) != want {
 		t.Fatalf("got %q, want %q: %v", page, want, err)
+	}
+}
+
+func withUploads(t *testing.T) (option string) {
+	conf := testenv.Dir(t) + "/uploads.conf"
+	must(t, os.WriteFile(conf, []byte(uploads), 0o644))
+	return "--volume=" + conf + ":/etc/nginx/conf.d/uploads.conf:ro"
+}
+
+func wantUpload(t *testing.T, c *containers.Container, file, want string) {
+	t.Helper()
+	code, err := c.Client("curl", "-so", os.DevNull, "-w", "%{http_code}", "-XPUT", "-dx", "http://"+containers.Address+":81"+file)
+	if err != nil || code != want {
+		t.Errorf("nginx's write of %s gave %s, want %s: %v", file, code, want, err)
 	}
 }

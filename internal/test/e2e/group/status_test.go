@@ -3,10 +3,13 @@ package group
 import (
 	"os"
 	"os/exec"
+	"slices"
 	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
 const sleeper = "service.a.command = ['sleep', '1000']\n"
@@ -38,6 +41,32 @@ func TestStatusIsForRootAndTheServicesUser(t *testing.T) {
 	l.awaitHealthy()
 	gives(t, asUID(65534, l.command("--status")), 0, "running")
 	gives(t, asUID(4321, l.command("--status")), 1, "only root and uid 65534 may ask")
+}
+
+// Any client believes a launch that is root, so here it is the launch that refuses.
+func TestALaunchTellsNoOtherUser(t *testing.T) {
+	t.Parallel()
+	l := configure(t, sleeper)
+	must(t, os.WriteFile(l.config, []byte("user = 0\ngroup = 0\n"+sleeper), 0o644))
+	l.start(l.command()).awaitHealthy()
+	gives(t, asUID(4321, l.command("--status")), 1, "will not tell uid 4321")
+}
+
+// Containers of one pod share their abstract sockets.
+func TestEachPIDNamespaceHasItsOwnStatus(t *testing.T) {
+	t.Parallel()
+	l := start(t, sleeper)
+	l.awaitHealthy()
+	gives(t, exec.Command("unshare", "--pid", "--fork", "--mount-proc", stepdown(t), "--status", "-f", l.config), 1, "not running here")
+}
+
+func TestStatusUnderGVisor(t *testing.T) {
+	testenv.Long(t)
+	t.Parallel()
+	l := configure(t, `command = sh«until `+stepdown(t)+` --status -f DIR/config.toml; do sleep 0.1; done»
+		job.a = { command = ["true"], schedule = "@daily" }`)
+	runsc := []string{"unshare", "-mn", testenv.NeedTool(t, "runsc"), "--network=none", "--ignore-cgroups", "--root", t.TempDir(), "do"}
+	gives(t, exec.Command("timeout", slices.Concat([]string{"60"}, runsc, l.command().Args)...), 0, `^main \| main +running`)
 }
 
 func TestStatusDoesNotBelieveAnotherUsersLaunch(t *testing.T) {

@@ -95,7 +95,8 @@ func (m *Machine) tickJob(mb *member, now Time) {
 		mb.phase, mb.timedOut = stopping, true
 		m.sys.Stop(mb.Name)
 	}
-	switch due := mb.takeDue(now); {
+	due := mb.takeDue(now)
+	switch {
 	case !due:
 	case mb.isAlive():
 		mb.skipped++

@@ -255,7 +255,8 @@ func (m *Machine) beginStop(decisive *member) {
 
 // advance follows every event, and takes each step that has become possible.
 func (m *Machine) advance() {
-	for !m.stopping && m.admitOne() {
+	for admitted := true; admitted && !m.stopping; {
+		admitted = m.admitOne()
 	}
 	if m.stopping {
 		m.stopWhatIsFree()

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 const (
@@ -29,11 +31,9 @@ var (
 // namespace, which the containers of a pod share, so the PID namespace is part of
 // the name. The name is no secret: the uid checks are the protection.
 func Address(configFile string) string {
-	var namespace unix.Stat_t
-	_ = unix.Stat("/proc/self/ns/pid", &namespace) // without /proc it is 0 for both ends
 	hash := fnv.New128a()
 	_, _ = io.WriteString(hash, configFile) // cannot fail
-	return fmt.Sprintf("@stepdown-status-%d-%x", namespace.Ino, hash.Sum(nil))
+	return fmt.Sprintf("@stepdown-status-%d-%x", procfs.PIDNamespace(), hash.Sum(nil))
 }
 
 // A Listener waits for clients.

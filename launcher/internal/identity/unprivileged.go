@@ -66,7 +66,8 @@ func (t Target) asStarted(from model.State, remarks *report.Remarks) (_ Target, 
 
 // withPresentGroups settles for the groups that we have, where they cannot be set.
 func (t Target) withPresentGroups(from model.State, why string, remarks *report.Remarks) Target {
-	if !slices.Equal(without(t.Groups, t.GID), without(from.Groups, t.GID)) {
+	held := slices.Compact(slices.Sorted(slices.Values(from.Groups))) // unmapped groups all show as one ID
+	if !slices.Equal(without(t.Groups, t.GID), without(held, t.GID)) {
 		remarks.Warn(fmt.Sprintf("%s, so the supplementary groups stay %v instead of %v", why, from.Groups, t.Groups))
 	}
 	t.Groups = from.Groups

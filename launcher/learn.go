@@ -11,6 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/watch"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
+	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 	"github.com/stepdown-project/stepdown/launcher/internal/watch/refusals"
 )
 
@@ -23,6 +24,13 @@ type Learning struct {
 	TrustConfig bool
 	Args        []string // as after stepdown's "--"
 	Service     string   // the service or job to watch; "" is config.Main
+}
+
+// InitToLearn is Init for a process that starts a Learning, and is no launch itself.
+// It answers its own stop signals, also as PID 1.
+func InitToLearn() error {
+	defer stop.Release()
+	return Init()
 }
 
 // Config returns the whole launch, or why its service cannot have a sandbox.
@@ -62,12 +70,13 @@ type learnRequest struct {
 }
 
 // Start starts the launch as a child, which dies with the calling thread. At each
-// start its service connects to the abstract socket, which this process listens on,
-// and stops at calls too. All that the launch prints goes to standard error.
-func (l Learning) Start(socket string, calls []string) (pid int, err error) {
+// start its service connects to the abstract socket, which this process listens on.
+// It stops at the watched system calls too, and the refused ones fail with EPERM. All
+// that the launch prints goes to standard error.
+func (l Learning) Start(socket string, watched, refused []string) (pid int, err error) {
 	address := watch.Address{Socket: socket, Owner: os.Getpid(), Watcher: os.Getpid()}
 	request := learnRequest{
-		Learning: l, Link: refusals.Link{Address: address, Service: l.name(), Calls: calls},
+		Learning: l, Link: refusals.Link{Address: address, Service: l.name(), Watched: watched, Refused: refused},
 		Environ: os.Environ(),
 	}
 	starting, err := service.StartSelf(kindLearn, request, service.Child{Files: []int{0, 2, 2}, SameGroup: true})

@@ -20,7 +20,7 @@ import (
 var errInstallation error
 
 // A re-exec must run on the main thread, where Go keeps an init function.
-func init() { errInstallation = launcher.Init() }
+func init() { errInstallation = launcher.InitToLearn() }
 
 // runLearn runs a config's service, and prints the sandbox that it needs.
 func runLearn(args []string, stdout, stderr io.Writer) error {

@@ -6,12 +6,23 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/watch"
 )
 
 var groups = confinement.Groups()
+
+// refusedCalls returns those that fail even while the service is learnt. Most programs
+// that try io_uring do without it, and only then does their work show.
+func refusedCalls(table *config.Sandbox) []string {
+	const setup = "io_uring_setup"
+	if slices.Contains(table.AllowSyscalls, setup) || slices.Contains(table.AllowSyscalls, confinement.GroupOf(setup)) {
+		return nil
+	}
+	return []string{setup}
+}
 
 // groupedCall takes a call that a sandbox's filter may refuse. It passes over one that
 // was refused even now: the service has shown what it does about that.

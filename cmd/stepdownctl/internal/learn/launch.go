@@ -33,7 +33,7 @@ type launch struct {
 
 // watchLaunch returns when the launch and every process of the service have ended, so
 // it follows one that daemonizes.
-func (o *observer) watchLaunch(c Command, grace time.Duration) (ending, error) {
+func (o *observer) watchLaunch(c Command, refused []string, grace time.Duration) (ending, error) {
 	runtime.LockOSThread() // the child dies with this thread
 	if err := proctree.SetSubreaper(true); err != nil {
 		return ending{}, err
@@ -50,7 +50,7 @@ func (o *observer) watchLaunch(c Command, grace time.Duration) (ending, error) {
 	defer signal.Stop(stops)
 
 	l := &launch{termed: map[int]bool{}}
-	l.pid, err = c.Start(name, watchedCalls())
+	l.pid, err = c.Start(name, watchedCalls(), refused)
 	if err != nil {
 		return ending{}, err
 	}

@@ -61,7 +61,7 @@ func Run(c Command, progress io.Writer) (*Table, error) {
 
 	announce(progress, c, whole, name)
 	o := newObserver()
-	end, err := o.watchLaunch(c, timeToStop(whole))
+	end, err := o.watchLaunch(c, refusedCalls(cfg.Sandbox), timeToStop(whole))
 	if err != nil {
 		return nil, err
 	}

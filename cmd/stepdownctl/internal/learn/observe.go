@@ -65,6 +65,8 @@ func (o *observer) begin() watch.Handler {
 		case now != serving && isExec:
 			now = o.command(call, attempts[0], now)
 		case now == launching:
+		case call.Trapped:
+			o.note(`It was refused io_uring, as in a sandbox. If it cannot do without, set allow_syscalls = ["io_uring"] and learn again.`)
 		case errors.Is(err, watch.ErrUnreadable):
 			o.unreadable(call)
 		default:

@@ -25,8 +25,9 @@ const Patience = time.Minute
 // A Link leads a service to its watcher. It is plain data.
 type Link struct {
 	Address watch.Address
-	Service string   // its name, if there are several
-	Calls   []string // those that learn wants to see, beyond what a sandbox can refuse
+	Service string // its name, if there are several
+	// These are for learn: more calls to show, and calls that fail with EPERM.
+	Watched, Refused []string
 }
 
 // A subject is what a service tells the watcher of itself.
@@ -82,7 +83,13 @@ func (l *Link) StartLearning() error {
 	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
 		return os.NewSyscallError("prctl(PR_SET_NO_NEW_PRIVS)", err)
 	}
-	if err := client.Start([]byte("learn"), watch.Filter(l.Calls...)); err != nil {
+	refusing := seccomp.Build(seccomp.ABIs(), func(seccomp.ABI) (checks []seccomp.Check) {
+		for _, call := range l.Refused {
+			checks = append(checks, seccomp.Check{Call: call, Code: seccomp.Fail(unix.EPERM)})
+		}
+		return checks
+	})
+	if err := client.Start([]byte("learn"), watch.Filter(l.Watched...), watch.Trapping(refusing)); err != nil {
 		return fmt.Errorf("cannot watch the service: %w", err)
 	}
 	return nil

@@ -43,7 +43,10 @@ func runSimulate(args []string, stdout io.Writer) error {
 	var outcome simulation
 	if o.all {
 		outcome = simulate.RunAll(o.start, calls)
-	} else if outcome, err = simulate.Run(o.dialect, o.start, calls); err != nil {
+	} else {
+		outcome, err = simulate.Run(o.dialect, o.start, calls)
+	}
+	if err != nil {
 		return err
 	}
 	if o.json {
@@ -57,7 +60,8 @@ func (o *simulateOptions) flags() *flag.FlagSet {
 	flags, start := flag.NewFlagSet("simulate", flag.ContinueOnError), &o.start
 	flags.BoolVar(&o.json, "json", false, "")
 	flags.Func("dialect", "", func(text string) (err error) {
-		if o.all = text == "all"; !o.all {
+		o.all = text == "all"
+		if !o.all {
 			o.dialect, err = scenario.ParseDialect(text)
 		}
 		return err

@@ -39,6 +39,7 @@ Flags of trace:
   --json               write JSON
 
 Flags of learn:
+  --service NAME       the service or job to learn (main)
   --for DURATION       as above
   --trust-config       accept a FILE that others than root can write
 

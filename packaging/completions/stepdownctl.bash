@@ -25,12 +25,12 @@ _stepdownctl() {
 		[[ ${words[1]} == simulate ]] && choices+=' all'
 		;;
 	*:--with | *:--without) choices=$(setpriv --list-caps 2>/dev/null) ;;
-	*:--uid | *:--gid | *:--groups | *:--userns | *:--over-nproc | *:--ids | *:--calls | *:--for) ;;
+	*:--uid | *:--gid | *:--groups | *:--userns | *:--over-nproc | *:--ids | *:--calls | *:--for | *:--service) ;;
 	simulate:*) choices='--dialect --uid --gid --groups --with --without --userns --deny-setgroups --over-nproc --json' ;;
 	graph:*) choices='--dialect --ids --calls' ;;
 	audit:*) choices="--all --json $(ps -e -o pid= 2>/dev/null)" ;;
 	trace:*) choices='--json --for --faults --log --uid --gid --groups' ;;
-	learn:*) choices='-f --for --trust-config' ;;
+	learn:*) choices='-f --for --service --trust-config' ;;
 	unit:*) choices=-f ;;
 	adopt:*) choices="--write $(systemctl list-unit-files --type=service --no-legend 2>/dev/null | cut -d' ' -f1)" ;;
 	esac

@@ -59,6 +59,7 @@ $trace -l groups -x -d 'The log starts with these supplementary groups'
 set -l learn complete -c stepdownctl -n '__fish_seen_subcommand_from learn'
 $learn -s f -r -F -d 'The config to run'
 $learn -l for -x -d 'Stop the service after this long'
+$learn -l service -x -d 'The service or job to learn'
 $learn -l trust-config -d 'Accept a file that others than root can write'
 
 complete -c stepdownctl -n '__fish_seen_subcommand_from unit' -s f -r -F -d 'The config to fit'

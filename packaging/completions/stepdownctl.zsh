@@ -56,7 +56,8 @@ trace)
 	;;
 learn)
 	_arguments -S \
-		'-f[the config to run]:config:_files -g "*.toml(-.)"' \
+		'*-f[the config to run]:config:_files -g "*.toml(-.)"' \
+		'--service=[the service or job to learn]:name' \
 		'--for=[stop the service after this long]:duration' \
 		'--trust-config[accept a file that others than root can write]'
 	;;

@@ -106,8 +106,7 @@ func (a *Adoption) NextSteps() string {
 	diagnose := `If the sandbox is in its way, set mode = "explain" in the config and restart it.
 The journal then names each refusal, and the rule that allows it.`
 	if a.forks { // explain needs a supervisor, which stays where systemd waits for an exit
-		diagnose = `If it logs "Permission denied", add that path to [sandbox] in the config.
-stepdownctl learn -f ` + shellWord(a.Config.Path) + ` finds such paths while the unit is stopped.`
+		diagnose = `If it logs "Permission denied", add that path to [sandbox] in the config.`
 	}
 	return fmt.Sprintf(`Restart the service, and try it:
   systemctl daemon-reload

@@ -47,6 +47,7 @@ func TestConfigAndDropIn(t *testing.T) {
 		"root's own list":    {start + "CapabilityBoundingSet=CAP_SYS_TIME CAP_KILL\nCapabilityBoundingSet=~CAP_KILL", `optional_capabilities = ["sys_time"]`, "kill"},
 		"ambient":            {start + "User=a\nAmbientCapabilities=CAP_KILL\nAmbientCapabilities=\nAmbientCapabilities=CAP_NET_RAW", "\ncapabilities = [\"net_raw\"]", "kill"},
 		"one by one":         {start + "RuntimeDirectory=a b/c:d\nLogsDirectory=e", `write = ["-/run/a", "-/run/b/c", "-/var/log/e"]`, "/run/demo"},
+		"made at the start":  {start + "ExecStartPre=/bin/mkdir -p /var/log/demo", `"-/var/log/demo"`, "/var/lib"},
 		"cleared":            {start + "ReadWritePaths=/a\nReadWriteDirectories=\nReadWritePaths=-/b /b/c", `write = ["-/b", "-/run/demo"]`, "/a\""},
 		"read-only root":     {start + "ReadOnlyPaths=/ /data\nBindReadOnlyPaths=/a:/b:rbind", `read = ["-/b", "-/data"]`, "/a\""},
 		"PID file in /run":   {start + "PIDFile=/var/run/demo.pid", `write = ["-/run/demo", "-/run/demo.pid"]`, `"-/run"`},

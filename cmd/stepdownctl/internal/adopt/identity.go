@@ -44,9 +44,6 @@ func (s *service) writeIdentity(w *writer) error {
 		w.comment("It starts as root, and keeps those of these capabilities that the unit allows.")
 		w.key("user", `"root"`)
 		w.list("optional_capabilities", capabilityNames(kept))
-		if s.start.staysRoot() {
-			return nil
-		}
 		return s.writeGroups(w)
 	case s.IsOn("DynamicUser"):
 		w.comment("It runs as the user that DynamicUser= has picked.")
@@ -75,8 +72,15 @@ func (s *service) writeGroups(w *writer) error {
 	if err != nil {
 		return err
 	}
-	if group != "" {
+	if group != "" && !s.start.staysRoot() {
 		w.key("group", group.quoted())
+	}
+	// A command that stays root still gets the supplementary groups of User=, and in a
+	// user namespace they have other numbers.
+	if s.start.staysRoot() || s.IsOn("PrivateUsers") {
+		w.key("account_groups", "false")
+		w.key("inherit_groups", "true")
+		return nil
 	}
 	// systemd adds the account's groups under any Group=, but only for a User=.
 	systemdAdds, stepdownAdds := !s.startsAsRoot(), group == ""

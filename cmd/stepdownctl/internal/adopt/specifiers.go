@@ -21,10 +21,6 @@ func literal(text string) value { return value(strings.ReplaceAll(text, "${", "$
 
 func (v value) quoted() string { return suggest.Quote(string(v)) }
 
-func (v value) hasVariable() bool {
-	return strings.Contains(strings.ReplaceAll(string(v), "$${", ""), "${")
-}
-
 // variableFor names the variables in which the drop-in has systemd pass a specifier.
 var variableFor = map[byte]string{
 	'n': "UNIT_NAME", 'N': "UNIT_STEM", 'i': "UNIT_INSTANCE", 'I': "UNIT_INSTANCE_UNESCAPED", 'f': "UNIT_PATH",

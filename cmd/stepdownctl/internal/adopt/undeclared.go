@@ -8,13 +8,15 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/unitfile"
 )
 
 // Few stock units declare their directories. This file finds the ones that are
 // plainly the service's; the config shows them, for a person to judge.
 
 // customaryDirectories are those that a package makes under the service's name, or its
-// user's. The one in /run may come only with the next start.
+// user's. The one in /run, and one that a command of the unit makes, may not exist yet.
 func (s *service) customaryDirectories() (found []value) {
 	names := []string{s.Name.Prefix()}
 	if len(s.List("RuntimeDirectory")) == 0 {
@@ -25,7 +27,9 @@ func (s *service) customaryDirectories() (found []value) {
 	}
 	for _, parent := range []string{"/run", "/var/lib", "/var/cache", "/var/log", "/var/spool"} {
 		for _, name := range names {
-			if dir := path.Join(parent, name); isDirectory(dir) {
+			dir := path.Join(parent, name)
+			mentions := func(line unitfile.Setting) bool { return slices.Contains(strings.Fields(line.Value), dir) }
+			if isDirectory(dir) || slices.ContainsFunc(s.List("ExecStartPre"), mentions) {
 				found = append(found, literal(dir))
 			}
 		}

@@ -21,7 +21,8 @@ func status(changes ...string) *fstest.MapFile {
 	}
 	for _, change := range changes {
 		key, value, _ := strings.Cut(change, "=")
-		if lines[key] = value; value == "" {
+		lines[key] = value
+		if value == "" {
 			delete(lines, key)
 		}
 	}

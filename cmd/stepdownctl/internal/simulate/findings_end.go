@@ -70,7 +70,8 @@ func (t Trace) groupsKept() string {
 }
 
 func (t Trace) rootGroupKept() string {
-	if !t.changedUser() || !t.end.GID.Has(0) && t.end.GID.FS != 0 && !slices.Contains(t.end.Groups, 0) {
+	holdsRootGroup := t.end.GID.Has(0) || t.end.GID.FS == 0 || slices.Contains(t.end.Groups, 0)
+	if !t.changedUser() || !holdsRootGroup {
 		return ""
 	}
 	return "the new user still holds gid 0"

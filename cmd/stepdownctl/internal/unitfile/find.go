@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 )
 
 // A SearchPath holds the directories of units, the one that wins first.
@@ -34,7 +35,8 @@ func (p SearchPath) Load(name Name) (*Unit, error) {
 		return nil, err
 	}
 	unit := &Unit{Name: name, File: file}
-	if own, err := ParseName(filepath.Base(file)); err == nil && own.IsTemplate() == name.template().IsTemplate() {
+	// A symlink out of the search path is no alias, but a unit that is kept elsewhere.
+	if own, err := ParseName(filepath.Base(file)); err == nil && p.holds(file) && own.IsTemplate() == name.template().IsTemplate() {
 		unit.Name = own.withInstance(name.Instance())
 	}
 	if unit.Name != name {
@@ -51,19 +53,23 @@ func (p SearchPath) Load(name Name) (*Unit, error) {
 	return unit, err
 }
 
+func (p SearchPath) holds(file string) bool {
+	return slices.ContainsFunc(p, func(dir string) bool { return pathwalk.Look(dir).Path() == filepath.Dir(file) })
+}
+
 // find returns the unit's file, with no symlink in its path.
 func (p SearchPath) find(name Name) (string, error) {
 	for _, candidate := range []Name{name, name.template()} {
 		for _, dir := range p {
-			file, err := filepath.EvalSymlinks(filepath.Join(dir, string(candidate)))
+			walk := pathwalk.Look(filepath.Join(dir, string(candidate)))
 			switch {
-			case errors.Is(err, fs.ErrNotExist):
-			case err != nil:
-				return "", err
-			case file == os.DevNull:
+			case walk.Missing():
+			case walk.Err != nil:
+				return "", walk.Err
+			case walk.Path() == os.DevNull:
 				return "", fault.Hint(fmt.Errorf("%s is masked", name), "systemctl unmask undoes that")
 			default:
-				return file, nil
+				return walk.Path(), nil
 			}
 		}
 	}
@@ -75,8 +81,11 @@ func (p SearchPath) aliases(name Name) (aliases []Name) {
 	for _, dir := range p {
 		entries, _ := os.ReadDir(dir) // most of them do not exist
 		for _, entry := range entries {
-			target, err := os.Readlink(filepath.Join(dir, entry.Name()))
-			if err == nil && filepath.Base(target) == string(name.template()) {
+			if entry.Type() != fs.ModeSymlink {
+				continue
+			}
+			target := pathwalk.Look(filepath.Join(dir, entry.Name())).Path()
+			if filepath.Base(target) == string(name.template()) {
 				aliases = append(aliases, Name(entry.Name()).withInstance(name.Instance()))
 			}
 		}

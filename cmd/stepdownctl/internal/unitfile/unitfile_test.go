@@ -23,6 +23,8 @@ func TestLoad(t *testing.T) {
 		"lib/plain.service":           "packaged",
 		"etc/plain.service":           "copy",
 		"etc/second-name.service":     "->../lib/plain.service",
+		"opt/unit.service":            "elsewhere",
+		"etc/linked.service":          "->../opt/unit.service",
 		"lib/masked.service":          "packaged",
 		"etc/masked.service":          "->/dev/null",
 	} {
@@ -42,6 +44,7 @@ func TestLoad(t *testing.T) {
 		"other@c.service":     "a-b@c.service template instance prefix all alias",
 		"a-b@.service":        "a-b@.service template hidden prefix all alias",
 		"second-name.service": "plain.service copy all",
+		"linked.service":      "linked.service elsewhere all",
 		"masked.service":      "masked.service is masked",
 		"none.service":        "there is no unit none.service",
 	} {

@@ -80,15 +80,16 @@ User=app
 ExecStart=$prefix/usr/local/bin/show
 END
 done
+useradd --system --groups adm lone
 same hardened <<'END'
-User=app
+User=lone
 PrivateUsers=yes
 ProtectSystem=strict
 ProtectProc=invisible
 ProcSubset=pid
 CapabilityBoundingSet=
 MemoryDenyWriteExecute=yes
-RestrictAddressFamilies=none
+RestrictAddressFamilies=AF_UNIX
 SystemCallFilter=@system-service
 SystemCallFilter=~@privileged @resources
 NoExecPaths=/

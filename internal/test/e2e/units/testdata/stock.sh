@@ -5,6 +5,7 @@
 #   answers     a function that succeeds if a client is served
 #   reloads     a function that reloads it and sees the effect, if the unit has ExecReload=
 #   escapes     a function that has it read /srv/secret, if a client can ask for that
+#   stopped     a function to run just before the adoption
 #   edit        a function that edits the config, if it does not start without that
 
 cp ./*.service /usr/lib/systemd/system
@@ -35,6 +36,7 @@ try_unit() {
 	identity_before=$(status_of_main Uid; status_of_main Gid; status_of_main Umask)
 	stops_cleanly "$unit"
 
+	if has stopped; then stopped; fi
 	adopt "${adopted:-$unit}"
 	if has edit; then
 		not systemctl start "$unit" 2>/dev/null

@@ -68,9 +68,6 @@ func (p *Plan) planGroup() (err error) {
 		g.Members, g.OwnEnv[j.Name] = append(g.Members, member), j.Env
 	}
 	p.remarks.Warn(partlyConfined(g.Members)...)
-	if len(g.Members) == 0 {
-		p.remarks.Warn("there is nothing to run: if or unless skips every service and job")
-	}
 	p.user.Group = g
 	return nil
 }

@@ -37,9 +37,16 @@ func (t Target) CheckAccountFiles(cfg *config.Config, facts *start.Facts, remark
 	}
 	for _, file := range t.filesUsed(cfg) {
 		walk := pathwalk.Look(file)
-		err := facts.Trust.CheckContentFor(t.UID, t.Groups, walk)
+		byAnyone := facts.Trust.OnlyRoot().CheckContent(walk)
 		shutBySandbox := allConfined(cfg, facts) && facts.Trust.AsUser().CheckContent(walk) == nil
-		if err == nil || shutBySandbox {
+		if byAnyone == nil || shutBySandbox {
+			continue
+		}
+		err := facts.Trust.CheckContentFor(t.UID, t.Groups, walk)
+		if err == nil {
+			// That answer rests on IDs from this very file, which an earlier run may have rewritten.
+			remarks.Warn(fmt.Sprintf("someone other than root can write %s, and so choose who the service is: %v; "+
+				"give it to root alone (chmod go-w), or use numbers", file, byAnyone))
 			continue
 		}
 		err = fmt.Errorf("will not look up names in %s: the service could write it, and so choose who it is at the next start: %w", file, err)

@@ -1,13 +1,13 @@
 package identity
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
-	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -20,7 +20,7 @@ func (t Target) Changes(cfg *config.Config) (safepath.Changes, error) {
 		return changes, err
 	}
 	for _, d := range tables {
-		changes.List = append(changes.List, d.change(t.SetsOwners()))
+		changes.List = append(changes.List, t.change(d))
 	}
 	for _, s := range cfg.Sockets {
 		if strings.HasPrefix(s.Listen.Path, "/") {
@@ -76,17 +76,22 @@ func (d Directory) Recurses(st *unix.Stat_t) bool {
 	return d.Recursive == config.RecurseAlways || (d.Recursive == config.RecurseAuto && d.WrongOwner(st))
 }
 
-func (d Directory) change(setsOwners bool) safepath.Change {
-	walk := pathwalk.Look(d.Path)
+func (t Target) change(d Directory) safepath.Change {
+	walk := t.trust.WalkToWrite(d.Path)
+	walk.Close()
+	step := "the [[directory]] " + d.Path
+	if errors.Is(walk.Err, safepath.ErrUntrustedSymlink) { // the step will refuse it, and touch nothing
+		return safepath.Change{Step: step, Path: walk.Path()}
+	}
 	st, found := &walk.End.Stat, walk.Err == nil
 	openToOthers := d.Mode != nil && *d.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 && *d.Mode&unix.S_ISVTX == 0
 	changesOwners := d.WrongOwner(st) || d.Recurses(st)
 	return safepath.Change{
-		Step:       "the [[directory]] " + d.Path,
+		Step:       step,
 		Path:       walk.Path(),
 		Directory:  true,
 		Creates:    !found,
-		SetsAccess: !found || d.WrongMode(st) || (setsOwners && changesOwners),
+		SetsAccess: !found || d.WrongMode(st) || (t.SetsOwners() && changesOwners),
 		GivesAway:  (d.Want.UID != 0 || openToOthers) && !safepath.IsSystemDirectory(walk.Path()),
 	}
 }

@@ -27,7 +27,10 @@ func (t Target) groupsOf(cfg *config.Config, facts *start.Facts, remarks *report
 	}
 	finder := groupFinder{facts: facts, trust: facts.Trust, remarks: remarks}
 	for _, d := range tables {
-		change := d.change(true)
+		change := t.change(d)
+		if !change.Directory {
+			continue
+		}
 		if change.GivesAway || d.Want.UID == t.UID { // a service that runs as root is given them too
 			finder.trust.GivenAway = append(slices.Clip(finder.trust.GivenAway), change.Path)
 		}

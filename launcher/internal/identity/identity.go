@@ -13,6 +13,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/procfs"
 	"github.com/stepdown-project/stepdown/launcher/internal/accounts"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
@@ -31,7 +32,8 @@ type Target struct {
 	// Account is what provide_account has to change, or nil.
 	Account *accounts.Change
 
-	query creds.Query // for the config's user, before uid and gid replace its numbers
+	trust safepath.Trust // as it is before the launch's changes are known
+	query creds.Query    // for the config's user, before uid and gid replace its numbers
 }
 
 // String names the target.
@@ -43,7 +45,8 @@ func (t Target) String() string {
 	return t.Name + " (" + ids + ")"
 }
 
-// Plan returns the target of a config.
+// Plan returns the target of a config. facts.Trust has no GivenAway and no Confined yet,
+// since both depend on the target. CheckAccountFiles follows once it has.
 func Plan(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (Target, error) {
 	t, err := lookUp(cfg, facts, remarks)
 	if err != nil {

@@ -17,6 +17,7 @@ import (
 
 // lookUp returns a target that has the identity which the config asks for.
 func lookUp(cfg *config.Config, facts *start.Facts, remarks *report.Remarks) (t Target, err error) {
+	t.trust = facts.Trust
 	t.query = creds.Query{User: cfg.User, Group: cfg.Group, Groups: cfg.Groups, AccountGroups: cfg.WantsAccountGroups()}
 	switch cfg.Lookup {
 	case "files":

@@ -82,6 +82,12 @@ func CheckOwnFiles(cfg *config.Config, facts *start.Facts, remarks *report.Remar
 	if dir := givenAwayAround(facts.Trust, program); dir != "" {
 		remarks.Warn(fmt.Sprintf("directory %s holds stepdown itself (%s): the service could replace it, "+
 			"and the next start would run that as root; keep it in a directory of root's", dir, program))
+	} else if err := facts.Trust.AsUser().CheckContent(pathwalk.Look(program)); err != nil {
+		err = fmt.Errorf("the service could replace stepdown itself (%s), and so leave its sandbox at the next start: %w", program, err)
+		if !facts.Trust.Unprivileged && !facts.TrustConfig {
+			return fault.Hint(err, "keep stepdown outside what the sandbox may write, or accept the risk with --trust-config")
+		}
+		remarks.Warn(err.Error())
 	}
 	if facts.TrustConfig {
 		return nil

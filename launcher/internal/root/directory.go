@@ -95,7 +95,7 @@ func (d *directory) Check(c *Checker) error {
 }
 
 func (d *directory) check(c *Checker) error {
-	if err := d.refuseSystemDirectory(path.Clean(d.Path), nil); err != nil {
+	if err := d.refuseSystemTree(path.Clean(d.Path)); err != nil {
 		return err
 	}
 	walk := c.walkToWrite(d.Path)

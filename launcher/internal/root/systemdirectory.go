@@ -23,26 +23,36 @@ var (
 	temporaryDirectories = []string{"/tmp", "/var/tmp", "/dev/shm", "/run/lock", "/var/lock"}
 )
 
-// refuseSystemDirectory judges one of the directory's names. walk is nil before there is one.
-func (d *directory) refuseSystemDirectory(clean string, walk *pathwalk.Result) error {
-	system := safepath.IsSystemDirectory(clean)
-	var refused bool
-	switch {
-	case d.Recursive != config.RecurseNever:
-		refused = system || slices.Contains(sharedDirectories, clean)
-	case !system, walk == nil:
-	case !walk.Missing() && !d.WrongOwner(&walk.End.Stat) && !d.WrongMode(&walk.End.Stat):
-	case walk.Missing(), looksJustMade(walk):
-		staysRoots := d.Want.UID == 0 && d.modeOrDefault()&(unix.S_IWGRP|unix.S_IWOTH) == 0
-		refused = !staysRoots && !d.onlyUsed && !slices.Contains(temporaryDirectories, clean)
-	default:
-		refused = true
-	}
-	if refused {
-		return fault.Hint(fmt.Errorf("%s %w, and will not be given away", clean, errSystemDirectory),
-			"is a variable in the path empty? Name a directory below it")
+// refuseSystemTree needs only the directory's name.
+func (d *directory) refuseSystemTree(clean string) error {
+	listed := safepath.IsSystemDirectory(clean) || slices.Contains(sharedDirectories, clean)
+	if listed && d.Recursive != config.RecurseNever {
+		return systemDirectoryError(clean)
 	}
 	return nil
+}
+
+// refuseSystemDirectory judges one of the names of the directory that a walk led to.
+func (d *directory) refuseSystemDirectory(clean string, walk *pathwalk.Result) error {
+	if err := d.refuseSystemTree(clean); err != nil {
+		return err
+	}
+	st := &walk.End.Stat
+	rightAlready := !walk.Missing() && !d.WrongOwner(st) && !d.WrongMode(st)
+	if !safepath.IsSystemDirectory(clean) || rightAlready {
+		return nil
+	}
+	staysRoots := d.Want.UID == 0 && d.modeOrDefault()&(unix.S_IWGRP|unix.S_IWOTH) == 0
+	mayBeMade := staysRoots || d.onlyUsed || slices.Contains(temporaryDirectories, clean)
+	if mayBeMade && (walk.Missing() || looksJustMade(walk)) {
+		return nil
+	}
+	return systemDirectoryError(clean)
+}
+
+func systemDirectoryError(clean string) error {
+	return fault.Hint(fmt.Errorf("%s %w, and will not be given away", clean, errSystemDirectory),
+		"is a variable in the path empty? Name a directory below it")
 }
 
 // looksJustMade reports whether a directory is as mkdir leaves it, in this launch or a killed one.

@@ -19,8 +19,9 @@ var ErrUntrustedSymlink = errors.New("someone other than root could have made it
 // Trust says who must have no say in a path. The zero value distrusts everyone but
 // root. Its Check methods are pure functions of a walk.
 type Trust struct {
-	// Unprivileged says that we have no privilege to misuse, so that only the
-	// Confined are distrusted.
+	// Unprivileged says that the path will be used with no more rights than the service's
+	// user has: we have no others, or have dropped them, or were told not to mind. Only the
+	// Confined are then distrusted.
 	Unprivileged bool
 	// Trusted are owners that count as root.
 	Trusted []model.UID
@@ -207,6 +208,10 @@ func (s suspect) couldHavePlaced(e *pathwalk.Entry) *pathwalk.Entry {
 // heldBySticky reports whether e is root's in a directory like /tmp, where only root
 // can rename or remove it. Others can still fill a free name with a hard link, or with
 // a symlink of root's from a directory of their own, so neither counts.
+//
+// They can move a regular file of root's there in the same way, and nothing tells it
+// from one that root put there. It counts all the same, or no config or secret could be
+// in /tmp: they cannot choose its content, only among root's files in their directories.
 func (s suspect) heldBySticky(e *pathwalk.Entry) bool {
 	if e.Parent.Stat.Mode&unix.S_ISVTX == 0 || s.couldOwn(e.Parent) || s.couldOwn(e) {
 		return false

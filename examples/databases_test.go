@@ -4,6 +4,7 @@ import (
 	"crypto/sha1"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os/exec"
 	"regexp"
 	"slices"
@@ -190,6 +191,21 @@ func (i image) firstStartCutShort(t *testing.T, making, slowSQL string) {
 			follow := map[string]string{"stop": `find "$0" -mindepth 1 -delete`, "kill": `rm -r "$0"/first-start.unfinished`}[how]
 			i.Must(t, slices.Concat([]string{"run", "--rm"}, volume, []string{i.Name, "sh", "-c", follow, i.Volume})...)
 			i.Exercise(t, i.start(t, volume))
+		})
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	for _, lines := range random.Perm(40)[:2] {
+		parallel(t, fmt.Sprintf("kill after %d lines of the log", lines), func(t *testing.T) {
+			c := i.start(t, nil)
+			c.Await(func() error {
+				if strings.Count(c.Log(), "\n") >= lines {
+					return nil
+				}
+				return i.Ready.Try(c)
+			})
+			i.Must(t, "kill", c.Name)
+			c.Wait()
+			i.expectWholeOrAdvice(t, c)
 		})
 	}
 	parallel(t, "a script fails", func(t *testing.T) {

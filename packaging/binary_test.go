@@ -99,6 +99,8 @@ func TestGoInstallFromAGitURL(t *testing.T) {
 	}
 	expectParts(t, sh(t, dir, "./stepdownctl --version"), "stepdownctl v1.2.3 ")
 	checkMainJob(t, launcher)
+	writeGroup(t, dir)
+	expect(t, sh(t, dir, `TOP=$PWD ./stepdown -f group.toml`), groupOutput)
 }
 
 func checkVersion(t *testing.T, program, repo, version string) {

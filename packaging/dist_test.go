@@ -55,6 +55,10 @@ func TestDist(t *testing.T) {
 			sh(t, root, `install -D "$1" bin/grep && umask 022 && printf %s "$2" >job.toml`, testenv.NeedTool(t, "busybox"), mainJobConfig)
 			expect(t, sh(t, root, `"$1" . stepdown -f /job.toml`, container), mainJobOutput)
 			expect(t, sh(t, root, `"$1" . /usr/lib/stepdown/bin/gosu 7:8 grep ^Uid /proc/self/status`, container), "Uid:\t7\t7\t7\t7\n")
+
+			writeGroup(t, root)
+			sh(t, root, `for name in sh sleep; do ln -s grep bin/$name; done`)
+			expect(t, sh(t, root, `"$1" . sh -c 'TOP=/ exec stepdown -f /group.toml'`, container), groupOutput)
 		})
 	}
 }

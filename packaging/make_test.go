@@ -93,3 +93,33 @@ func checkMainJob(t *testing.T, launcher ...string) {
 	script := `(umask 022 && printf %s "$1" >job.toml) && "${@:2}" -f job.toml`
 	expect(t, sh(t, testenv.Dir(t), script, append([]string{mainJobConfig}, launcher...)...), mainJobOutput)
 }
+
+// A confined group: a job and a service each leave a file, and main shows them and
+// tries one that is outside the sandbox. $TOP holds that file and the data.
+const (
+	groupConfig = `user = 70001
+group = 70002
+workdir = "${TOP}/data"
+command = ["sh", "-c", "grep . job service; grep -s . ../outside || echo refused"]
+after = ["prepare", "helper"]
+
+[[directory]]
+path = "${TOP}/data"
+
+[sandbox]
+
+[job.prepare]
+command = ["sh", "-c", "grep ^Uid /proc/self/status >job"]
+
+[service.helper]
+command = ["sh", "-c", "grep -s . ../outside >service || echo refused >service; exec sleep 3600"]
+ready = { probe = ["grep", "-qs", ".", "service"] }
+`
+	groupOutput = "main | job:Uid:\t70001\t70001\t70001\t70001\nmain | service:refused\nmain | refused\n"
+)
+
+// writeGroup puts group.toml and the file that it may not read into dir.
+func writeGroup(t *testing.T, dir string) {
+	t.Helper()
+	sh(t, dir, `umask 022 && printf %s "$1" >group.toml && echo open >outside`, groupConfig)
+}

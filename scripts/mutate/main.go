@@ -43,8 +43,8 @@ func targets() []target {
 	sandboxes := []string{"./launcher/sandbox/...", "./launcher/internal/sandbox/...", "./internal/seccomp", "./internal/confinement"}
 	return []target{
 		{[]string{"./creds"}, []*suite{unit("./creds"), endToEnd("./library"), launch, kernels}},
-		{[]string{"./launcher/internal/safepath", "./internal/pathwalk"}, []*suite{launcher, launch, sandbox}},
-		{[]string{"./launcher/internal/root"}, []*suite{launcher, launch, kernels}},
+		{[]string{"./launcher/internal/safepath", "./internal/pathwalk"}, []*suite{launcher, launch, endToEnd("./cli"), sandbox}},
+		{[]string{"./launcher/internal/root", "./launcher/internal/accounts", "./launcher/internal/chown"}, []*suite{launcher, launch, kernels}},
 		{sandboxes, []*suite{launcher, sandbox, kernels}},
 	}
 }

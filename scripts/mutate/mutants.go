@@ -6,17 +6,18 @@ import (
 	"go/parser"
 	"go/token"
 	"go/types"
+	"strings"
 )
 
 // A mutant is a source file with one check taken out.
 type mutant struct {
-	file      string
-	line      int
-	condition string
-	source    string
+	file   string
+	line   int
+	check  string
+	source string
 }
 
-func (m mutant) String() string { return fmt.Sprintf("%s:%d: %s", m.file, m.line, m.condition) }
+func (m mutant) String() string { return fmt.Sprintf("%s:%d: %s", m.file, m.line, m.check) }
 
 // mutantsOf makes one mutant for each if, and each case of a switch with no tag,
 // that returns early with something other than a nil error. The condition stays in
@@ -32,7 +33,8 @@ func mutantsOf(file, source string) ([]mutant, error) {
 		for _, condition := range checksIn(node) {
 			start, end := positions.Position(condition.Pos()), positions.Position(condition.End())
 			mutated := source[:start.Offset] + "false && (" + source[start.Offset:end.Offset] + ")" + source[end.Offset:]
-			mutants = append(mutants, mutant{file, start.Line, types.ExprString(condition), mutated})
+			upToCondition := source[start.Offset-start.Column+1 : end.Offset]
+			mutants = append(mutants, mutant{file, start.Line, strings.Join(strings.Fields(upToCondition), " "), mutated})
 		}
 	}
 	return mutants, nil

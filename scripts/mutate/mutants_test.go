@@ -23,7 +23,7 @@ func f(uid int) error {
 	return nil
 }`
 	mutants, err := mutantsOf("p.go", source)
-	const want = "[p.go:3: uid == 0 || uid > 9 p.go:5: err != nil p.go:8: uid == 2]"
+	const want = "[p.go:3: if uid == 0 || uid > 9 p.go:5: if err := check(uid); err != nil p.go:8: case uid == 2]"
 	if err != nil || fmt.Sprint(mutants) != want {
 		t.Fatalf("got %v and %v, want %s", mutants, err, want)
 	}

@@ -117,7 +117,7 @@ func (c *Container) Processes() (all []map[string]string) {
 }
 
 // QuickHealthCheck is the option of docker run that spares AwaitHealthy half a minute.
-const QuickHealthCheck = "--health-interval=1s"
+const QuickHealthCheck = "--health-interval=2s"
 
 // AwaitHealthy waits until the engine has run the image's HEALTHCHECK with success.
 func (c *Container) AwaitHealthy() {

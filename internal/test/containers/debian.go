@@ -85,10 +85,14 @@ func bareName(relation string) string {
 func filesOf(t testing.TB, packages []string) []string {
 	t.Helper()
 	files := map[string]bool{}
+	resolved := map[string]string{} // packages name /bin/sh, though /bin is a symlink
 	add := func(path string) {
-		// Packages name /bin/sh, though /bin is a symlink.
-		if directory, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
-			files[filepath.Join(directory, filepath.Base(path))] = true
+		directory, name := filepath.Split(path)
+		if resolved[directory] == "" {
+			resolved[directory], _ = filepath.EvalSymlinks(directory) // empty if it is gone
+		}
+		if resolved[directory] != "" {
+			files[filepath.Join(resolved[directory], name)] = true
 		}
 	}
 	for line := range strings.Lines(dpkgQuery(t, append([]string{"--listfiles"}, packages...)...)) {

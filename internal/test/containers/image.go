@@ -59,7 +59,8 @@ func (e *Engine) ImportDebian(t testing.TB, names ...string) {
 type bases struct {
 	sync.Mutex
 	tags        map[string]string // by the names of the packages
-	commonLayer string            // the digest of the layer with the required packages
+	commonFiles []string          // those of the required packages
+	commonLayer string            // the digest of their layer
 }
 
 // Base returns the name of an image made of this machine's own Debian packages:
@@ -76,19 +77,18 @@ func (e *Engine) Base(t testing.TB, names ...string) string {
 	}
 
 	dir := testenv.Dir(t)
-	required := withDependencies(t, nil)
-	commonFiles := filesOf(t, required)
 	// Both engines pass over a layer that they have, so from the second base on, an
 	// empty file stands in for the common one.
 	common := filepath.Join(dir, "common.tar")
 	must(t, os.WriteFile(common, nil, 0o644))
 	digest := e.bases.commonLayer
 	if digest == "" {
-		digest = writeLayer(t, common, commonFiles, nil)
+		e.bases.commonFiles = filesOf(t, withDependencies(t, nil))
+		digest = writeLayer(t, common, e.bases.commonFiles, nil)
 	}
 
 	packages := withDependencies(t, names)
-	ownFiles := notIn(commonFiles, filesOf(t, packages))
+	ownFiles := notIn(e.bases.commonFiles, filesOf(t, packages))
 	ownDigest := writeLayer(t, filepath.Join(dir, "own.tar"), ownFiles, generatedFiles(t, packages))
 
 	tag := "localhost/base:" + e.NewName()
@@ -143,6 +143,13 @@ func (e *Engine) load(t testing.TB, dir, tag string, digests ...string) {
 	manifest := fmt.Sprintf(`[{"Config": "config.json", "RepoTags": [%q], "Layers": ["common.tar", "own.tar"]}]`, tag)
 	must(t, os.WriteFile(filepath.Join(dir, "config.json"), []byte(config), 0o644))
 	must(t, os.WriteFile(filepath.Join(dir, "manifest.json"), []byte(manifest), 0o644))
-	_, err = output(e.Command(dir, "sh", "-c", "tar -c manifest.json config.json common.tar own.tar | docker load"))
+	script := "tar -c manifest.json config.json common.tar own.tar"
+	if e.Kind == Docker {
+		script += " | docker load"
+	} else {
+		// podman load would unpack it all once more, to find out the format.
+		script += " >image.tar && chmod 644 image.tar && podman pull docker-archive:image.tar"
+	}
+	_, err = output(e.Command(dir, "sh", "-c", script))
 	must(t, err)
 }

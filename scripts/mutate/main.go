@@ -38,14 +38,16 @@ type target struct {
 func targets() []target {
 	unit := func(packages ...string) *suite { return &suite{module: ".", packages: packages} }
 	endToEnd := func(pkg string) *suite { return &suite{module: "internal/test/e2e", packages: []string{pkg}} }
-	launcher := unit("./launcher/...", "./internal/pathwalk", "./internal/seccomp", "./internal/confinement")
+	launcher := unit("./launcher/...")
 	launch, sandbox, kernels := endToEnd("./launch"), endToEnd("./sandbox"), endToEnd("./kernels")
-	sandboxes := []string{"./launcher/sandbox/...", "./launcher/internal/sandbox/...", "./internal/seccomp", "./internal/confinement"}
+	trust := []string{"./launcher/internal/safepath", "./internal/pathwalk"}
+	root := []string{"./launcher/internal/root", "./launcher/internal/accounts", "./launcher/internal/chown"}
+	sandboxes := []string{"./launcher/sandbox", "./launcher/internal/sandbox", "./internal/seccomp", "./internal/confinement"}
 	return []target{
 		{[]string{"./creds"}, []*suite{unit("./creds"), endToEnd("./library"), launch, kernels}},
-		{[]string{"./launcher/internal/safepath", "./internal/pathwalk"}, []*suite{launcher, launch, endToEnd("./cli"), sandbox}},
-		{[]string{"./launcher/internal/root", "./launcher/internal/accounts", "./launcher/internal/chown"}, []*suite{launcher, launch, kernels}},
-		{sandboxes, []*suite{launcher, sandbox, kernels}},
+		{trust, []*suite{unit(trust...), launch, endToEnd("./cli"), sandbox, launcher}},
+		{root, []*suite{unit(root...), launch, kernels, launcher}},
+		{sandboxes, []*suite{unit(sandboxes...), sandbox, kernels, launcher}},
 	}
 }
 

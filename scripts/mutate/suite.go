@@ -33,16 +33,30 @@ func (s *suite) firstFailure(overlay string) (string, error) {
 			return "", err
 		}
 	}
-	failures, err := s.run(overlay, "-failfast", "-timeout="+s.timeout.String(), "-skip=^("+strings.Join(s.failing, "|")+")$")
-	if len(failures) == 0 {
-		return "", err
+	timeout := "-timeout=" + s.timeout.String()
+	for {
+		failures, err := s.run(overlay, s.packages, "-failfast", timeout, "-skip=^("+strings.Join(s.failing, "|")+")$")
+		if len(failures) == 0 {
+			return "", err
+		}
+		first := failures[0]
+		name := first.Test + " in " + filepath.Base(first.Package)
+		if first.Test == crash {
+			return name, nil
+		}
+		// A test that fails by chance must not pass for one that has noticed.
+		again, err := s.run(overlay, []string{first.Package}, timeout, "-run=^"+first.Test+"$")
+		if len(again) > 0 || err != nil {
+			return name, err
+		}
+		log.Printf("left out, as it fails only now and then: %s", name)
+		s.failing = append(s.failing, first.Test)
 	}
-	return failures[0].Test + " in " + filepath.Base(failures[0].Package), err
 }
 
 func (s *suite) runUnchanged() error {
 	start := time.Now()
-	failures, err := s.run("", "-timeout=60m")
+	failures, err := s.run("", s.packages, "-timeout=60m")
 	if err != nil {
 		return err
 	}
@@ -65,9 +79,9 @@ const crash = "a crash or a timeout"
 
 // run returns the top-level tests that fail. The overlay goes into GOFLAGS, so that
 // it also reaches the programs that tests build.
-func (s *suite) run(overlay string, flags ...string) (failures []event, err error) {
+func (s *suite) run(overlay string, packages []string, flags ...string) (failures []event, err error) {
 	cmd := exec.Command(testbed, "go", "test", "-C", s.module, "-json", "-count=1", "-vet=off")
-	cmd.Args = append(append(cmd.Args, flags...), s.packages...)
+	cmd.Args = append(append(cmd.Args, flags...), packages...)
 	cmd.Stderr = os.Stderr
 	if overlay != "" {
 		cmd.Env = append(os.Environ(), "GOFLAGS="+os.Getenv("GOFLAGS")+" -overlay="+overlay)

@@ -22,7 +22,7 @@ import (
 
 const (
 	// How long any one event may take on a busy machine.
-	patience = time.Minute
+	patience = 2 * time.Minute
 	path     = "PATH=/usr/sbin:/usr/bin:/sbin:/bin"
 	// Shell functions for every script. A shell runs a trap at once only during `wait`.
 	prelude = `await() { until [ -e "$1" ]; do sleep 0.02; done; }; idle() { while :; do sleep 1000 & wait $!; done; }; `

@@ -2,11 +2,13 @@ package group
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -69,10 +71,17 @@ func TestAtTheExitASlowReaderGetsEveryLine(t *testing.T) {
 	t.Parallel()
 	const lines = 12_000
 	l := configure(t, fmt.Sprintf("job.a.command = ['seq', '%d']", lines))
-	slow := exec.Command("sh", "-c", "for i in 1 2 3 4 5 6 7 8 9; do head -c 100; sleep 0.2; done; cat")
-	slow.Stdin = l.startPiped()
-	if out, _ := run(t, slow); strings.Count(out, "\n") != lines {
-		t.Errorf("%d of %d lines came", strings.Count(out, "\n"), lines)
+	reader := l.startPiped()
+	var out strings.Builder
+	for range 30 { // longer in all than a stalled reader gets
+		_, err := io.CopyN(&out, reader, 100)
+		must(t, err)
+		time.Sleep(50 * time.Millisecond)
+	}
+	_, err := io.Copy(&out, reader)
+	must(t, err)
+	if got := strings.Count(out.String(), "\n"); got != lines {
+		t.Errorf("%d of %d lines came", got, lines)
 	}
 	l.exits(0)
 }

@@ -86,7 +86,7 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (*Plan, error
 		return nil, err
 	}
 	// With nothing to leave half done, the exec itself is the check.
-	if opts.Preview || p.hasLastingEffects() || p.user.Group != nil {
+	if opts.Preview || p.hasLastingEffects() || p.user.Group != nil || p.probesBesideSandbox() {
 		if err := p.preflight(); err != nil {
 			return nil, err
 		}
@@ -169,6 +169,7 @@ func (p *Plan) planUserSteps() (err error) {
 	for _, d := range cfg.Directories {
 		u.Directories = append(u.Directories, d.Path)
 	}
+	u.Undumpable = p.launch.Creds.UID.Has(0) || p.launch.Creds.Permitted != 0
 	p.hooks = hook.FromConfig(cfg)
 	u.Hooks = p.hooks[hooksBeforeDrop(cfg):]
 
@@ -232,12 +233,17 @@ func (p *Plan) hasLastingEffects() bool {
 	return p.launch.Changes.Any() || len(p.cfg.Sockets) > 0 || len(p.hooks) > 0 || p.launch.User.Account != nil
 }
 
+func (p *Plan) probesBesideSandbox() bool {
+	return len(p.launch.Trust.Confined) > 0 && len(probeCommands(p.cfg)) > 0
+}
+
 func (p *Plan) preflight() error {
 	main := preflight.Service{Service: p.user.Env.Service(p.user.Service), Probes: probeCommands(p.cfg)}
 	l := preflight.Launch{
 		Facts: p.launch.Facts, Actor: p.launch.Actor, Remarks: &p.remarks,
 		Runner: &p.user.Runner, Root: root.Executor{Launch: &p.launch}, Hooks: p.hooks,
-		Services: []preflight.Service{main},
+		Services:         []preflight.Service{main},
+		UserIsPrivileged: p.launch.User.UID == 0 || p.launch.User.Final.Permitted.Dangerous() != 0,
 	}
 	if p.user.Group != nil {
 		l.Services = p.membersToCheck()

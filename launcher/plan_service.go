@@ -35,6 +35,7 @@ func (p *Plan) planService(cfg *config.Config) (s service.Service, err error) {
 	case cfg.Login:
 		s.Workdir = service.Workdir{Path: environ.Home(user), FallBackToRootDir: true}
 	}
+	s.Workdir.Trust = p.launch.Trust
 	// A supervisor sends READY itself.
 	s.NotifyReady = cfg.Supervise == nil && cfg.Ready != nil && cfg.Ready.Probe.Exec
 	if cfg.Temporary {

@@ -19,7 +19,10 @@ import (
 type userSteps struct {
 	// Runner holds the logger, the environment, and the service without its environment.
 	hook.Runner
-	Hooks       []hook.Hook
+	Hooks []hook.Hook
+	// Undumpable keeps the hooks, which have our uid, from what we read with more privilege.
+	// A start that had none stays open to them, as for /proc/1/fd/1.
+	Undumpable  bool
 	DeathSignal *service.DeathSignal
 	// Privileges is nil unless we have asked for no_new_privs.
 	Privileges *service.Privileges
@@ -83,9 +86,10 @@ func (u *userSteps) runHooks() error {
 	if len(u.Hooks) == 0 {
 		return nil
 	}
-	// A hook has our uid. It must not read our memory, or trace us to get round the sandbox.
-	if err := service.SetDumpable(false); err != nil {
-		return fmt.Errorf("cannot keep the hooks from stepdown's memory: %w", err)
+	if u.Undumpable {
+		if err := service.SetDumpable(false); err != nil {
+			return fmt.Errorf("cannot keep the hooks from stepdown's memory: %w", err)
+		}
 	}
 	stop.Watch()
 	if err := u.Service.Output.Create(); err != nil {

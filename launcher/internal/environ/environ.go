@@ -29,6 +29,11 @@ type Environment struct {
 	OwnPID     []string      // variables that are set to the service's PID
 	Unset      []string      // patterns of what hooks see and the service does not
 	Own        config.OwnEnv // of one service or job among several
+
+	// WritableFiles are the env files that a confined service can write, and
+	// UntrustedPath says that PATH comes from one.
+	WritableFiles []string
+	UntrustedPath bool
 }
 
 // Build returns the environment. sockets are the names of those that systemd has
@@ -57,7 +62,9 @@ func (e Environment) ForMember(own config.OwnEnv) Environment {
 // Service returns the service's program with its environment.
 func (e Environment) Service(program service.Service) service.Service {
 	program.Env = e.Vars.WithoutMatching(slices.Concat(e.Unset, e.Own.Unset)...)
-	program.SecretPath, program.OwnPID = e.SecretPath, e.OwnPID
+	program.SecretPath = e.SecretPath
+	program.UntrustedPath = e.UntrustedPath
+	program.OwnPID = e.OwnPID
 	if len(e.Own.Set) > 0 {
 		vars := newTable(program.Env)
 		for _, v := range e.Own.Set {

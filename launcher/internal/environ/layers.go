@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/envfile"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
@@ -54,6 +56,7 @@ func (r *reader) addLayers(c config.Env) error {
 			return err
 		}
 	}
+	r.result.UntrustedPath = slices.Contains(r.result.WritableFiles, r.untrusted["PATH"])
 	return r.inputs.Close()
 }
 
@@ -98,8 +101,17 @@ func (r *reader) excuse(err error, optional bool) error {
 	return nil
 }
 
+// serviceCanWrite takes the result of readFile, and asks for the confined services alone.
+func (r *reader) serviceCanWrite(path string, file safepath.File, err error) bool {
+	suspect := file.Untrusted != nil || errors.Is(err, fs.ErrNotExist)
+	return suspect && r.facts.Trust.AsUser().CheckContent(pathwalk.Look(path)) != nil
+}
+
 func (r *reader) readEnvFile(f config.EnvFile) error {
 	file, err := r.readFile(f.Path, maxEnvFile)
+	if r.serviceCanWrite(f.Path, file, err) {
+		r.result.WritableFiles = append(r.result.WritableFiles, f.Path)
+	}
 	switch {
 	case errors.Is(err, safepath.ErrNullDevice):
 		return nil

@@ -3,10 +3,14 @@ package hook
 import (
 	"errors"
 	"fmt"
+	"hash/fnv"
 	"io/fs"
+	"math/rand/v2"
 	"os"
 	"path"
 	"slices"
+	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -16,14 +20,16 @@ import (
 )
 
 // A lock keeps launches that share a volume from running a hook with creates at the
-// same time. It is an flock on a directory: a lock file would be left on the volume,
-// and would make initdb refuse it.
+// same time. It is on a directory: a lock file would be left on the volume, and would
+// make initdb refuse it. It is an open file description lock on one byte, chosen by the
+// path of creates, so it meets neither other hooks' nor a hook's own flock(1).
 //
 // The hook inherits the descriptor. If we are killed, the lock lasts until the last
 // of the hook's processes is gone, and no longer.
 type lock struct {
-	fd  int
-	dir string
+	fd     int
+	dir    string
+	offset int64
 }
 
 // lockDescriptor is clear of the numbers that scripts use for redirections.
@@ -36,9 +42,13 @@ func (h Hook) acquire(e Executor, logger report.Logger) (*lock, error) {
 		return nil, err
 	}
 	if err == nil {
+		l.offset = offsetOf(strings.TrimPrefix(path.Clean(h.Creates), strings.TrimSuffix(l.dir, "/")))
 		err = l.wait(func() {
-			logger.Say(fmt.Sprintf("waiting for the lock on %s: another launch is running a hook there, and %s does not exist yet", l.dir, h.Creates))
+			logger.Say(fmt.Sprintf("waiting for the lock on %s: another launch is running the hook that makes %s", l.dir, h.Creates))
 		})
+	}
+	if err == nil {
+		err = l.makeInheritable()
 	}
 	if err != nil {
 		l.release()
@@ -50,6 +60,13 @@ func (h Hook) acquire(e Executor, logger report.Logger) (*lock, error) {
 			l.dir, h.Label(h.Command)))
 	}
 	return l, nil
+}
+
+// offsetOf takes a path below the locked directory, which each container may mount elsewhere.
+func offsetOf(relative string) int64 {
+	hash := fnv.New32a()
+	_, _ = hash.Write([]byte(relative)) // a hash takes anything
+	return int64(hash.Sum32())
 }
 
 // openLock picks a directory above Creates that the hook can neither make nor
@@ -70,7 +87,7 @@ func (h Hook) openLock(e Executor) (*lock, error) {
 		case err != nil:
 			return nil, fmt.Errorf("%s: %w", dir, err)
 		}
-		above := &lock{fd, dir}
+		above := &lock{fd: fd, dir: dir}
 		if l != nil && (!writable || !sameMount(l.fd, fd)) {
 			above.release()
 			return l, nil
@@ -102,19 +119,45 @@ func sameMount(a, b int) bool {
 	return unix.Fstat(a, &stA) == nil && unix.Fstat(b, &stB) == nil && stA.Dev == stB.Dev
 }
 
-// wait takes the lock, and calls waiting first if another holds it. A stop signal
-// ends the process meanwhile.
+// wait takes the lock, and calls waiting once if another holds it. A stop signal ends
+// the process meanwhile.
 func (l *lock) wait(waiting func()) error {
-	err := unix.Flock(l.fd, unix.LOCK_EX|unix.LOCK_NB)
-	if err == unix.EWOULDBLOCK {
-		waiting()
+	for tries := 0; ; tries++ {
+		taken, err := l.try()
+		if err != nil {
+			return fmt.Errorf("%s: fcntl: %w", l.dir, err)
+		}
+		if taken {
+			return nil
+		}
+		if tries == 0 {
+			waiting()
+		}
+		time.Sleep(20*time.Millisecond + rand.N(80*time.Millisecond)) // so that two who met do not meet again
 	}
-	for err == unix.EWOULDBLOCK || err == unix.EINTR {
-		err = unix.Flock(l.fd, unix.LOCK_EX)
+}
+
+// try makes do with a read lock, since a directory cannot be opened for writing. It sets
+// its own, and then looks for another's. Of two at once, at least one sees the other.
+func (l *lock) try() (taken bool, err error) {
+	if _, err := l.fcntl(unix.F_OFD_SETLK, unix.F_RDLCK); err != nil {
+		return false, err
 	}
-	if err != nil {
-		return fmt.Errorf("%s: flock: %w", l.dir, err)
+	other, err := l.fcntl(unix.F_OFD_GETLK, unix.F_WRLCK)
+	if err != nil || other == unix.F_UNLCK {
+		return err == nil, err
 	}
+	_, err = l.fcntl(unix.F_OFD_SETLK, unix.F_UNLCK)
+	return false, err
+}
+
+func (l *lock) fcntl(command int, kind int16) (int16, error) {
+	request := unix.Flock_t{Type: kind, Start: l.offset, Len: 1}
+	err := unix.FcntlFlock(uintptr(l.fd), command, &request)
+	return request.Type, err
+}
+
+func (l *lock) makeInheritable() error {
 	inherited, err := unix.FcntlInt(uintptr(l.fd), unix.F_DUPFD, lockDescriptor)
 	if err == unix.EINVAL { // the limit on open files is lower
 		inherited, err = unix.FcntlInt(uintptr(l.fd), unix.F_DUPFD, 3)
@@ -130,13 +173,13 @@ func (l *lock) wait(waiting func()) error {
 // release also takes the lock from a daemon that the hook has left. l may be nil.
 func (l *lock) release() {
 	if l != nil {
-		_ = unix.Flock(l.fd, unix.LOCK_UN) // closing is the next best thing
-		_ = unix.Close(l.fd)               // read only
+		_, _ = l.fcntl(unix.F_OFD_SETLK, unix.F_UNLCK) // closing is the next best thing
+		_ = unix.Close(l.fd)                           // read only
 	}
 }
 
 // isLocal lists the file systems that no other host can have mounted. On the others,
-// such as NFS, an flock on a directory succeeds and binds this host only.
+// such as NFS, a lock on a directory succeeds and binds this host only.
 func isLocal(fd int) bool {
 	const zfsMagic = 0x2fc12fc1
 	local := []uint32{

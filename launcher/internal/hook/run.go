@@ -42,7 +42,7 @@ func (r *Runner) Program(h Hook, command []string) service.Service {
 	if h.Workdir == "" {
 		return program
 	}
-	program.Workdir = service.Workdir{Path: h.Workdir}
+	program.Workdir = service.Workdir{Path: h.Workdir, Trust: r.Service.Workdir.Trust}
 	if _, set := program.Env.Get("PWD"); set {
 		program.Env = program.Env.With("PWD", h.Workdir)
 	}

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/config"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
@@ -35,8 +36,8 @@ func (j *judge) words(program service.Service) error {
 // deferIfFixableLater returns the kernel's answer about some paths, unless the launch
 // may get another.
 func (j *judge) deferIfFixableLater(err error, paths ...string) error {
-	if err == nil {
-		return nil
+	if err == nil || errors.Is(err, safepath.ErrUntrustedSymlink) {
+		return err
 	}
 	if step := j.stepThatMayFix(err, paths); step != "" {
 		j.remarks.Note(fmt.Sprintf("cannot know whether %s will put this right: %v", step, err))
@@ -78,6 +79,14 @@ func (j *judge) stepThatMayFix(err error, paths []string) string {
 			if step := j.changes.MayFix(path, errno); step != "" {
 				return step
 			}
+		}
+	}
+	for _, path := range paths { // a search reports its first failure, and may have been denied later on
+		if path == "" || !errors.Is(pathwalk.Look(path).Err, unix.EACCES) {
+			continue
+		}
+		if step := j.changes.MayFix(path, unix.EACCES); step != "" {
+			return step
 		}
 	}
 	return j.changes.Anything

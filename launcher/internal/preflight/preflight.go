@@ -24,6 +24,8 @@ type Launch struct {
 	Root     hook.Executor // for root's hooks
 	Hooks    []hook.Hook   // Check fills in their File
 	Services []Service
+	// UserIsPrivileged says that the user is root, or keeps a capability that leads there.
+	UserIsPrivileged bool
 }
 
 // A Service is a program that will run after the hooks.
@@ -74,7 +76,7 @@ func (l *Launch) checkAsUser(j *judge, hooks []hookAnswers) error {
 		}
 		l.Services[i].File = file
 	}
-	return nil
+	return l.checkUnconfined(hooks)
 }
 
 func (l *Launch) judgeHooks(j *judge, answers []hookAnswers) error {

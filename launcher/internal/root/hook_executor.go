@@ -60,10 +60,10 @@ func (e Executor) List(dir string) (programs, skipped []string, err error) {
 func (e Executor) Find(program service.Service) (string, error) {
 	if program.Workdir.Path != "" {
 		dir, err := e.walkToWorkdir(program.Workdir.Path)
-		dir.Close()
 		if err != nil {
 			return "", err
 		}
+		dir.Close()
 	}
 	_, file, err := e.screen(program, program.Workdir.Path)
 	return file, err
@@ -86,10 +86,10 @@ func (e Executor) Start(program service.Service, child service.Child) (pid int, 
 		return pid, err
 	}
 	dir, err := e.walkToWorkdir(workdir)
-	defer dir.Close()
 	if err != nil {
 		return 0, err
 	}
+	defer dir.Close()
 	err = e.inside(dir, start)
 	if errors.Is(err, errNoWayBack) {
 		err = fmt.Errorf("%w: %w", hook.ErrFatal, err)
@@ -107,7 +107,8 @@ func (e Executor) walkToWorkdir(path string) (*pathwalk.Result, error) {
 		err = unix.ENOTDIR
 	}
 	if err != nil {
-		return walk, fmt.Errorf("cannot enter its workdir: %w", err)
+		walk.Close()
+		return nil, fmt.Errorf("cannot enter its workdir: %w", err)
 	}
 	return walk, nil
 }
@@ -177,8 +178,9 @@ type userSeenByRoot struct {
 
 func (u userSeenByRoot) Exists(path string) (bool, error) { return u.root.Exists(path) }
 
-func (u userSeenByRoot) OpenDirectory(path string) (int, bool, error) {
-	return u.root.OpenDirectory(path)
+// OpenDirectory refuses, since the hook would inherit a directory that root has opened.
+func (userSeenByRoot) OpenDirectory(string) (int, bool, error) {
+	return -1, false, errors.New("this start cannot act as the user")
 }
 
 func (u userSeenByRoot) List(dir string) (programs, skipped []string, err error) {

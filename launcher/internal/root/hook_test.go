@@ -58,7 +58,7 @@ func TestRootHookMayUseEnvOnlyWithPlainWordsAndRootsFiles(t *testing.T) {
 		dir + "/open/missing": false, dir + "/open/plain": false, "-S " + dir + "/open/missing -e": false,
 		"-S LC_ALL=C " + dir + "/open/missing": false, "-S -u LC " + dir + "/open/missing": false, "-S -uLC " + dir + "/open/missing": false,
 		"-S PATH=" + dir + "/open sh": false, "-S -C " + dir + "/open ./plain": false, "-S" + dir + "/open/plain": false,
-		"-S ${VENV}/sh": false, `-S "sh"`: false, "-S sh ${X}": false, "open/plain": false, "": false, "nosuch": false,
+		"-S ${VENV}/sh": false, `-S "sh"`: false, "-S sh ${X}": false, "open/plain": false, "": false, "nosuch": false, "-S env PATH=" + dir + "/open sh": false,
 		"/bin/sh": true, "sh": true, "-S sh -eu": true, "-S sh " + dir + "/open/plain": true,
 	} {
 		if err := os.WriteFile("hook", []byte("#!/usr/bin/env "+words+"\n"), 0o700); err != nil {

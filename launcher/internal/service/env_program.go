@@ -48,7 +48,7 @@ func plainEnvProgram(argument string) (string, error) {
 
 // isProgramName accepts a name to look up in PATH, or an absolute path.
 func isProgramName(word string) bool {
-	if word == "" || word[0] == '-' || strings.Contains(word, "=") {
+	if word == "" || word[0] == '-' || strings.Contains(word, "=") || isEnv(word) {
 		return false
 	}
 	return word[0] == '/' || !strings.Contains(word, "/")

@@ -7,6 +7,7 @@ import (
 	"path"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"unsafe"
 
@@ -53,7 +54,7 @@ func (s *Service) execWithSettings(files []int, logger report.Logger, found func
 	if err != nil {
 		return err
 	}
-	program := s.Files(file)
+	program := s.filesForSandbox(file)
 	pending := s.settings(program)
 	for _, step := range pending {
 		logger.Detail(step.text)
@@ -77,6 +78,26 @@ func (s *Service) execWithSettings(files []int, logger report.Logger, found func
 		err = s.Sandbox.Explain(program, err)
 	}
 	return cannotRun(file, err)
+}
+
+// filesForSandbox returns the files that a sandbox opens because they are about to run.
+// The service must have had no say in them. So a relative one is named by way of the
+// workdir, for the rule of trust to judge, and a PATH of the service's opens nothing.
+func (s *Service) filesForSandbox(file string) []string {
+	if s.UntrustedPath && !strings.Contains(s.Args[0], "/") {
+		return nil
+	}
+	trusted := *s
+	if s.UntrustedPath { // env would search it too
+		trusted.Env = s.Env.Without("PATH")
+	}
+	files := trusted.Files(file)
+	for i, name := range files {
+		if !path.IsAbs(name) && s.Workdir.Path != "" {
+			files[i] = s.Workdir.Path + "/" + name
+		}
+	}
+	return files
 }
 
 // applyAndExec allocates all that exec needs first, as a limit may leave no memory

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 
@@ -165,7 +166,9 @@ func (f OutputFile) resolve() (target, error) {
 	ofConfined := untrustedSymlinks(walk, f.Trust.AsUser())
 
 	switch {
-	case t.stream > 0:
+	case t.stream > 0: // the name may be another process's descriptor, which could change before we open it
+		t.dir = unix.AT_FDCWD
+		t.name = "/proc/self/fd/" + strconv.Itoa(t.stream)
 		return t, nil
 	case len(untrusted) > 0 && walk.Descriptor: // whatever our uid, /proc/self/fd leads to all that we have open
 		return t, fmt.Errorf("%s is a symlink, which the service could have made, to stepdown's descriptor %s", untrusted[0].Path, path.Base(walk.Path()))

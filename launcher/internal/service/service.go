@@ -26,6 +26,8 @@ type Service struct {
 	NoShell bool
 	// SecretPath keeps the value of PATH out of messages.
 	SecretPath bool
+	// UntrustedPath says that a confined service could have chosen PATH.
+	UntrustedPath bool
 
 	Umask   *config.Mode
 	Workdir Workdir

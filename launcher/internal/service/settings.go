@@ -29,7 +29,8 @@ func (s *Service) surroundings() (list []setting) {
 	}
 	if s.Workdir.Path != "" {
 		list = append(list, setting{"enter " + s.Workdir.Path, func(logger report.Logger) error {
-			_, err := s.Workdir.Enter(logger)
+			entered, err := s.Workdir.Enter(logger)
+			s.Workdir = entered
 			return err
 		}})
 	}

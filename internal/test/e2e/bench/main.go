@@ -54,6 +54,9 @@ var groups = []group{
 	{"idle", (*bench).idleSupervisor},
 	{"services", (*bench).services},
 	{"prefix", (*bench).prefixedOutput},
+	{"explain", (*bench).explainedRedis},
+	{"nginx", (*bench).explainedNginx},
+	{"learn", (*bench).learntPostgreSQL},
 	{"size", (*bench).footprint},
 }
 

@@ -28,7 +28,7 @@ var traps = map[string]int{
 	"faccessat2":        unix.SYS_FACCESSAT2,
 	"fchdir":            unix.SYS_FCHDIR,
 	"fchmod":            unix.SYS_FCHMOD,
-	"flock":             unix.SYS_FLOCK,
+	"fstatfs":           unix.SYS_FSTATFS,
 	"setpriority":       unix.SYS_SETPRIORITY,
 	"fchmodat":          unix.SYS_FCHMODAT,
 	"fchownat":          unix.SYS_FCHOWNAT,

@@ -23,7 +23,7 @@ func (b *bench) idleSupervisor() {
 		withManager  bool
 	}{
 		{"An idle supervisor", "[supervise]", false},
-		{"One with restarts, a notify socket and a readiness probe", "supervise.restart = 'always'\nready.probe = 'file:///'", true},
+		{"One with restarts, a notify socket and a readiness probe", "supervise.restart = 'always'\nready.probe = 'file:///etc'", true},
 	} {
 		config := b.write("idle.toml", "user = 'nobody'\ncommand = ['sleep', '3600']\n"+c.config)
 		ours, theirs := watchIdle(b.stepdown, config, c.withManager), watchIdle(b.released, config, c.withManager)

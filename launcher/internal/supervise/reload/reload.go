@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 const (
@@ -24,9 +25,7 @@ const (
 
 // address includes the PID namespace, since containers may share a network namespace.
 func address(pid int) unix.Sockaddr {
-	var namespace unix.Stat_t
-	_ = unix.Stat("/proc/self/ns/pid", &namespace) // without /proc, both ends use 0
-	return &unix.SockaddrUnix{Name: fmt.Sprintf("@stepdown-reload-%d-%d", namespace.Ino, pid)}
+	return &unix.SockaddrUnix{Name: fmt.Sprintf("@stepdown-reload-%d-%d", procfs.PIDNamespace(), pid)}
 }
 
 func newSocket() (int, error) {

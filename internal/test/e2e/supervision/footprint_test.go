@@ -40,7 +40,8 @@ func TestThreadsAndMemoryAreFixed(t *testing.T) {
 	}
 }
 
-// Either the supervisor refuses in words, or it lives through a full limit.
+// Either the supervisor refuses in words, or it lives through a full limit, with
+// every worker that it can have.
 func TestProcessLimitNeverCrashesIt(t *testing.T) {
 	t.Parallel()
 	python, supervised := testenv.NeedTool(t, "/usr/bin/python3"), 0
@@ -50,11 +51,11 @@ try:
     while True: threading.Thread(target=time.sleep, args=(300,), daemon=True).start()
 except RuntimeError: print("full", flush=True)
 while True: time.sleep(0.05)`
-	for limit := 6; limit <= 20; limit++ {
+	for limit := 6; limit <= 26; limit++ {
 		s := newScene(t)
 		// The limit counts a uid's threads, so each launch has a uid of its own.
-		config := write(t, s.dir+"/a.toml", fmt.Sprintf("user = %[1]d\ngroup = %[1]d\nhealth = { probe = 'file:///etc', interval = '1ms' }", 47400+limit))
-		r := s.start(exec.Command("env", "GOMAXPROCS=64", "prlimit", fmt.Sprint("--nproc=", limit), stepdown(t), "-f", config, python, "-c", fill))
+		config := write(t, s.dir+"/a.toml", fmt.Sprintf("user = %[1]d\ngroup = %[1]d\nready.probe = 'exec'\nhealth = { probe = 'file:///etc', interval = '1ms' }", 47400+limit))
+		r := s.start(exec.Command("env", "GOMAXPROCS=64", "NOTIFY_SOCKET="+s.busyManager().LocalAddr().String(), "prlimit", fmt.Sprint("--nproc=", limit), stepdown(t), "-f", config, python, "-c", fill))
 		switch r.expect("(full|stepdown:|runtime:)") {
 		case "full":
 			supervised++

@@ -147,6 +147,8 @@ func TestNginxForksAndUpgradesItsBinary(t *testing.T) {
 		return pid
 	}
 	current := master(0)
+	// Until it has exited, the command would get the signal.
+	eventually(t, "the command to be reaped", func() bool { return eachThread(t, r.self(), "children") == fmt.Sprint(current, " ") })
 	for range 2 {
 		r.signal(unix.SIGUSR2)
 		old := current

@@ -44,32 +44,37 @@ func TestThreadsAndMemoryAreFixed(t *testing.T) {
 // every worker that it can have.
 func TestProcessLimitNeverCrashesIt(t *testing.T) {
 	t.Parallel()
-	python, supervised := testenv.NeedTool(t, "/usr/bin/python3"), 0
+	python := testenv.NeedTool(t, "/usr/bin/python3")
 	const fill = `import os, signal, threading, time
 signal.signal(signal.SIGTERM, lambda *_: os._exit(4))
 try:
     while True: threading.Thread(target=time.sleep, args=(300,), daemon=True).start()
 except RuntimeError: print("full", flush=True)
 while True: time.sleep(0.05)`
+	var all, supervised []*run
 	for limit := 6; limit <= 26; limit++ {
 		s := newScene(t)
 		// The limit counts a uid's threads, so each launch has a uid of its own.
 		config := write(t, s.dir+"/a.toml", fmt.Sprintf("user = %[1]d\ngroup = %[1]d\nready.probe = 'exec'\nhealth = { probe = 'file:///etc', interval = '1ms' }", 47400+limit))
-		r := s.start(exec.Command("env", "GOMAXPROCS=64", "NOTIFY_SOCKET="+s.busyManager().LocalAddr().String(), "prlimit", fmt.Sprint("--nproc=", limit), stepdown(t), "-f", config, python, "-c", fill))
+		all = append(all, s.start(exec.Command("env", "GOMAXPROCS=64", "NOTIFY_SOCKET="+s.busyManager().LocalAddr().String(), "prlimit", fmt.Sprint("--nproc=", limit), stepdown(t), "-f", config, python, "-c", fill)))
+	}
+	for _, r := range all {
 		switch r.expect("(full|stepdown:|runtime:)") {
 		case "full":
-			supervised++
+			supervised = append(supervised, r)
 			for range 200 {
 				r.signal(unix.SIGWINCH)
 			}
 			r.signal(unix.SIGTERM)
-			r.exits(4)
 		default:
 			r.exits(126)
 			r.expect("too many processes")
 		}
 	}
-	if supervised == 0 {
+	for _, r := range supervised {
+		r.exits(4)
+	}
+	if len(supervised) == 0 {
 		t.Error("every launch was refused")
 	}
 }

@@ -102,7 +102,7 @@ func TestTermEndsEveryStateWhileAllElseHangs(t *testing.T) {
 		"running, and waiting for a daemon": {`(idle) & echo up >&3; await go`, "supervise.pid_file = 'WORK/share/pid'", "share", proceed, 0},
 		"reloading":                         {deaf, "reload.command = ['true']", "share", func(r *run) { r.signal(unix.SIGHUP); r.awaitHang() }, 137},
 		"delaying":                          {deaf, "supervise.stop_delay = '200ms'", "share", func(r *run) { r.signal(unix.SIGTERM) }, 137},
-		"stopping, and then killing": {deaf, restarts + "health = { probe = 'file://WORK/share', interval = '20ms', timeout = '1s' }", "share",
+		"stopping, and then killing": {deaf, "health = { probe = 'file://WORK/share', interval = '20ms', timeout = '1s' }", "share",
 			func(r *run) { r.expect("told") }, 137},
 		"sweeping": {`(` + deaf + `) & await go; exit 1`, "", "share", func(r *run) { r.touch("go"); r.expect("told") }, 1},
 		"resting": {exits, restarts + "supervise.restart_delay = '1h'", "share", func(r *run) {
@@ -124,7 +124,7 @@ func TestTermEndsEveryStateWhileAllElseHangs(t *testing.T) {
 			r.expect("up")
 			r.hang(s.work + "/share")
 			c.reach(r)
-			r.signal(unix.SIGTERM)
+			_ = r.cmd.Process.Signal(unix.SIGTERM) // a stop that was under way may have ended
 			if got := r.status(); got != c.status {
 				t.Errorf("status %d, want %d", got, c.status)
 			}

@@ -1,10 +1,13 @@
 package launcher
 
 import (
+	"errors"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/inert"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 	"github.com/stepdown-project/stepdown/systemd"
 )
@@ -13,11 +16,19 @@ import (
 // Kubernetes pod, in its termination message. It waits for none of them for long, so
 // the process can exit even if nobody reads.
 func ReportFailure(err error) {
-	stop.Briefly(
+	lastWords := []func(){
 		func() { report.Logger{Name: "stepdown"}.Error(err) },
 		func() { _ = systemd.NewNotifier().Send(systemd.Failure(err)) }, // standard error has the message too
 		func() { writeTerminationLog(err) },
-	)
+	}
+	if !errors.Is(err, service.ErrNoRoom) {
+		stop.Briefly(lastWords...)
+		return
+	}
+	// The process limit is full, and the runtime would crash if it were refused a thread.
+	for _, say := range lastWords {
+		say()
+	}
 }
 
 // writeTerminationLog writes only to a regular file that is there already: the kubelet mounts one.

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -60,11 +61,14 @@ func SetLimit(l config.Limit) error {
 	return nil
 }
 
+// ErrNoRoom marks the refusal of RoomToSupervise.
+var ErrNoRoom = errors.New("cannot supervise")
+
 // RoomToSupervise checks that RLIMIT_NPROC leaves room for a few more threads
 // and a child. The Go runtime cannot report a thread that it is refused: it
 // crashes.
 func RoomToSupervise() error {
-	const room = 6
+	const room = 10
 	var limit unix.Rlimit
 	var system unix.Sysinfo_t
 	if err := unix.Getrlimit(unix.RLIMIT_NPROC, &limit); err != nil {
@@ -79,11 +83,14 @@ func RoomToSupervise() error {
 		return err
 	}
 	_, forked := syscall.ForkExec("", nil, nil) // whose exec cannot succeed
-	if forked == unix.EAGAIN {
-		return fault.Exit(fmt.Errorf("cannot supervise: %w", tooManyProcesses()), fault.CannotRun)
-	}
 	tight.Soft = limit.Cur
-	return SetLimit(tight)
+	if err := SetLimit(tight); err != nil {
+		return err
+	}
+	if forked == unix.EAGAIN {
+		return fault.Exit(fmt.Errorf("%w: %w", ErrNoRoom, tooManyProcesses()), fault.CannotRun)
+	}
+	return nil
 }
 
 func tooManyProcesses() error {

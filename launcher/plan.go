@@ -222,7 +222,7 @@ func (p *Plan) planRootSteps() error {
 	)
 	if hooks := p.hooks[:hooksBeforeDrop(cfg)]; len(hooks) > 0 {
 		drop := p.dropInChild()
-		p.rootSteps = slices.Concat(p.rootSteps, root.CreateOutput(p.user.Service.Output, drop), root.Hooks(hooks, p.user.Runner, drop))
+		p.rootSteps = slices.Concat(p.rootSteps, root.CreateOutput(p.user.allOutput(), drop), root.Hooks(hooks, p.user.Runner, drop))
 	}
 	checker := &root.Checker{Launch: p.launch, Remarks: &p.remarks}
 	return checker.Check(p.rootSteps)

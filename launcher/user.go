@@ -92,7 +92,7 @@ func (u *userSteps) runHooks() error {
 		}
 	}
 	stop.Watch()
-	if err := u.Service.Output.Create(); err != nil {
+	if err := u.allOutput().Create(); err != nil {
 		return err
 	}
 	for _, h := range u.Hooks {
@@ -102,6 +102,18 @@ func (u *userSteps) runHooks() error {
 		}
 	}
 	return nil
+}
+
+// allOutput returns the output files of every service and job.
+func (u *userSteps) allOutput() service.Output {
+	if u.Group == nil {
+		return u.Service.Output
+	}
+	var all service.Output
+	for _, m := range u.Group.Members {
+		all.Files = append(all.Files, m.Service.Output.Files...)
+	}
+	return all
 }
 
 func (u *userSteps) supervise(program service.Service) (int, error) {

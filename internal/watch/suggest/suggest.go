@@ -36,6 +36,13 @@ func Lasting(file string) string {
 	return file
 }
 
+// IsCosmetic reports whether programs do without writing a file, as they do without
+// naming their threads. Only a rule for all of /proc could allow it.
+func IsCosmetic(file string) bool {
+	name := path.Base(file)
+	return strings.HasPrefix(file, "/proc/") && (name == "comm" || name == "coredump_filter")
+}
+
 // QuotePath is Quote, and keeps a name that looks like a variable from being expanded.
 func QuotePath(file string) string { return Quote(strings.ReplaceAll(file, "${", "$${")) }
 

@@ -112,12 +112,11 @@ func (p *pathRules) cover(file string, a confinement.Access) (covered bool) {
 // or "" for one that is better refused.
 func (p *pathRules) pathFor(u use) string {
 	file, name, access := u.path, path.Base(u.path), u.act.access()
-	isCosmetic := strings.HasPrefix(file, "/proc/") && (name == "comm" || name == "coredump_filter")
 	switch {
 	case file == "/" && access == confinement.Read:
 		p.note(`It listed /. That is left out, since read = ["/"] would open every file.`)
 		return ""
-	case isCosmetic && access == confinement.Write:
+	case suggest.IsCosmetic(file) && access == confinement.Write:
 		p.note("It set its " + name + ` in /proc. That is left out: programs do without, and it takes write = ["/proc"].`)
 		return ""
 	case p.needsDirectory(u):

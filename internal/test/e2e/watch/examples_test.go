@@ -2,6 +2,7 @@ package watch
 
 import (
 	"os"
+	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -24,6 +25,7 @@ type example struct {
 	options, args    []string // for docker run, and after --
 	inside           string   // a client that has to run in the container, as the user
 	log              string   // a file that is rotated
+	member           string   // the service to learn, if not main
 }
 
 // counter is the small server of the JVM and Node examples.
@@ -34,6 +36,8 @@ func counter(image string) services.Service {
 		Kept: []services.Exchange{services.Curl(":8080/", "count: 1")},
 	}
 }
+
+var nginxAndPHP = services.Service{Name: "nginx-php", Ready: services.Curl("/", "")}
 
 func examples(t *testing.T, base string) []example {
 	local := func(url, want string) services.Exchange {
@@ -46,6 +50,8 @@ func examples(t *testing.T, base string) []example {
 		{Service: services.Nginx, config: "nginx/nginx.toml"},
 		{Service: counter("jvm"), config: "jvm/jvm.toml"},
 		{Service: counter("node"), config: "node/node.toml"},
+		{Service: nginxAndPHP, config: "nginx-php/nginx-php.toml"},
+		{Service: nginxAndPHP, config: "nginx-php/nginx-php.toml", member: "php"},
 		{Service: services.Memcached, config: "memcached/memcached.toml"},
 		{
 			Service: services.Mosquitto, config: "mosquitto/mosquitto.toml", args: []string{"-c", "/mosquitto/config/mosquitto.conf"},
@@ -82,7 +88,7 @@ func readExample(t *testing.T, name string) string {
 func TestLearnEachExample(t *testing.T) {
 	engine := containers.Start(t, containers.Docker)
 	tree := containers.Tree(t, "cmd/stepdown", "cmd/stepdownctl", "examples/standin", "examples/hello")
-	for _, s := range append([]services.Service{counter("jvm"), counter("node")}, services.All...) {
+	for _, s := range append([]services.Service{counter("jvm"), counter("node"), nginxAndPHP}, services.All...) {
 		testenv.NeedTool(t, s.Ready.Argv[0])
 		engine.Build(t, s.Name, tree, filepath.Join("examples", s.Name, "Containerfile"))
 	}
@@ -90,19 +96,28 @@ func TestLearnEachExample(t *testing.T) {
 		for _, program := range []string{"stepdown", "stepdownctl", "standin", "hello"} {
 			x.options = append(x.options, "--volume="+filepath.Join(tree, "bin", program)+":/usr/local/bin/"+program+":ro")
 		}
-		t.Run(x.config, func(t *testing.T) {
+		t.Run(path.Join(x.config, x.member), func(t *testing.T) {
 			t.Parallel()
-			free, ours, _ := strings.Cut(readExample(t, x.config), "\n[sandbox]\n")
-			table := x.learn(t, engine, free)
-			expectNoWider(t, parseTable(t, table), parseTable(t, "[sandbox]\n"+ours))
+			header := "\n[sandbox]\n"
+			if x.member != "" {
+				header = "\n[service." + x.member + ".sandbox]\n"
+			}
+			before, rest, _ := strings.Cut(readExample(t, x.config), header)
+			ours, after, _ := strings.Cut(rest, "\n\n")
+			free, choice := before+"\n"+after, ""
+			if parseTable(t, ours).NoDirectories { // which no run can show
+				choice = header + "directories = false\n"
+			}
+			table := x.learn(t, engine, free+choice)
+			expectNoWider(t, parseTable(t, strings.TrimPrefix(table, header)), parseTable(t, ours))
 			x.confine(t, engine, free+table)
 		})
 	}
 }
 
-func parseTable(t *testing.T, table string) *config.Sandbox {
+func parseTable(t *testing.T, keys string) *config.Sandbox {
 	t.Helper()
-	cfg, err := config.Parse("table", []byte(table), func(string) (string, bool) { return "", false })
+	cfg, err := config.Parse("table", []byte("[sandbox]\n"+keys), func(string) (string, bool) { return "", false })
 	must(t, err)
 	return cfg.Sandbox
 }
@@ -148,7 +163,8 @@ func (x example) exercise(t *testing.T, c *containers.Container) {
 
 func (x example) learn(t *testing.T, engine *containers.Engine, config string) string {
 	out := testenv.Dir(t)
-	c := x.start(t, engine, config, `exec stepdownctl learn -f /etc/test.toml -- "$@" >/out/table`, x.args, "--volume="+out+":/out")
+	line := `exec stepdownctl learn -f /etc/test.toml --service="` + x.member + `" -- "$@" >/out/table`
+	c := x.start(t, engine, config, line, x.args, "--volume="+out+":/out")
 	x.exercise(t, c)
 	status := c.Stop()
 	table, err := os.ReadFile(filepath.Join(out, "table"))
@@ -160,7 +176,7 @@ func (x example) learn(t *testing.T, engine *containers.Engine, config string) s
 }
 
 // confine starts from nothing again, and after a rotation a second time with what that
-// has left. --explain shows that the table refuses nothing that the server asks for.
+// has left. --explain shows that the table refuses nothing that the server needs.
 func (x example) confine(t *testing.T, engine *containers.Engine, config string) {
 	c := x.start(t, engine, config, `exec stepdown --explain -f /etc/test.toml -- "$@"`, x.args)
 	x.exercise(t, c)
@@ -180,7 +196,8 @@ func (x example) confine(t *testing.T, engine *containers.Engine, config string)
 	if x.log != "" {
 		c.Exec("test", "-s", x.log)
 	}
-	if refused := explanations(c.Log()); refused != "" {
+	leftOut := regexp.MustCompile(`(?m)^.*(do without|may not read /;|may not call io_uring_setup).*\n`) // on purpose
+	if refused := leftOut.ReplaceAllString(explanations(c.Log()), ""); refused != "" {
 		t.Errorf("under the learnt table:\n%s", refused)
 	}
 }

@@ -103,7 +103,7 @@ func (j *judge) files(f failure) (refusals []refusal) {
 }
 
 func (j *judge) refusalOf(n need) (r refusal, refused bool) {
-	r.what = "may not " + n.verb + " " + n.file
+	r.what = "may not " + n.verb + " " + withoutPIDs(n.file)
 	if n.access == never {
 		r.remedy = noRule
 		return r, true
@@ -127,7 +127,22 @@ func (j *judge) refusalOf(n need) (r refusal, refused bool) {
 	if target == "/" {
 		r.remedy += ", which opens every file"
 	}
+	if n.access == confinement.Write && suggest.IsCosmetic(n.file) {
+		r.remedy = `programs do without that, and it would take write = ["/proc"]`
+	}
 	return r, true
+}
+
+// withoutPIDs makes one refusal of a file that each process or thread has in /proc.
+func withoutPIDs(file string) string {
+	names := strings.Split(file, "/")
+	for i := 2; i < len(names) && names[1] == "proc"; i++ {
+		isNumber := strings.Trim(names[i], "0123456789") == ""
+		if isNumber && (i == 2 || names[i-1] == "task") {
+			names[i] = "*"
+		}
+	}
+	return strings.Join(names, "/")
 }
 
 // ruleFor prefers a file's directory, since more files will follow and a rule for one

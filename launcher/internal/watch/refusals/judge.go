@@ -27,6 +27,7 @@ type judge struct {
 
 // A failure is a call that Landlock may have refused.
 type failure struct {
+	call     string
 	attempts []watch.Attempt
 	errno    unix.Errno
 	named    string // the path of an open, as it was written
@@ -48,10 +49,7 @@ func (j *judge) refusals(f failure) []refusal {
 	case watch.BindUDP:
 		return j.port(f, sandbox.BindUDP, "bind UDP port %d")
 	case watch.ConnectUDP:
-		if isAddressSorting(first) {
-			return nil
-		}
-		return j.port(f, sandbox.ConnectUDP, "send to UDP port %d")
+		return j.udpPeer(f)
 	case watch.BindAbstract:
 		return nil
 	case watch.ConnectAbstract:
@@ -70,11 +68,18 @@ func (j *judge) port(f failure, key sandbox.PortKey, verb string) []refusal {
 	return []refusal{{"may not " + fmt.Sprintf(verb, port), allowWith(string(key), strconv.Itoa(int(port)))}}
 }
 
-// isAddressSorting recognises some of the connects by which getaddrinfo puts its
-// answers in order. They send nothing, and it does without them.
-func isAddressSorting(a watch.Attempt) bool {
-	const muslsPort = 65535
-	return a.Address.Addr().IsUnspecified() || a.Address.Port() == 0 || a.Address.Port() == muslsPort
+// udpPeer allows for getaddrinfo, which connects to each of its answers to put them in
+// order, and sends nothing. Only some of those connects can be told from a client's.
+func (j *judge) udpPeer(f failure) []refusal {
+	const dnsPort, muslsPort = 53, 65535
+	peer := f.attempts[0].Address
+	if f.call != "connect" || peer.Port() == dnsPort {
+		return j.port(f, sandbox.ConnectUDP, "send to UDP port %d")
+	}
+	if peer.Addr().IsUnspecified() || peer.Port() == 0 || peer.Port() == muslsPort {
+		return nil
+	}
+	return j.port(f, sandbox.ConnectUDP, "connect to UDP port %d (name lookups try that, and do without)")
 }
 
 func (j *judge) abstractSocket(f failure) []refusal {

@@ -72,7 +72,7 @@ func (r *run) handle(call *watch.Call) {
 		r.log.say(who, unreadable(who.name))
 		return
 	}
-	failed := failure{attempts: attempts, errno: call.Errno, named: call.Named(), creds: status.Creds}
+	failed := failure{call: call.Name, attempts: attempts, errno: call.Errno, named: call.Named(), creds: status.Creds}
 	r.briefly(func() {
 		for _, refused := range r.refusals(failed) {
 			r.log.say(who, refused)

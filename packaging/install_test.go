@@ -100,7 +100,7 @@ func TestInstallPage(t *testing.T) {
 	// Only the working directory is sure to be seen in there, so it holds all.
 	repo := release(t)
 	shareTools(t, repo)
-	sh(t, repo, `cp -RL .tools tools && rm .tools && mv tools .tools && go mod vendor`)
+	sh(t, repo, `mkdir tools && cp -R .tools/{github.com,golang.org} tools && rm .tools && mv tools .tools && go mod vendor`)
 	out := sh(t, repo, `GOBIN=/tmp/gobin "$1" "$2" bash -ec "$3"`, testbed, testenv.Dir(t), script)
 	before, after, _ := strings.Cut(out, "installed:\n")
 	if !strings.Contains(before, "stepdown as gosu") {

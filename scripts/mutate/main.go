@@ -1,5 +1,5 @@
-// Mutate takes the safety checks out one at a time, and says which of them no test
-// misses. `make mutate` runs it as root, at the top of the source tree.
+// Mutate takes the safety checks out one at a time, and lists those whose removal
+// fails no test. `make mutate` runs it as root, at the top of the source tree.
 //
 // The usual mutation testers run the tests of the mutated module. Many of these checks
 // are met only by tests in the nested module, which build the launcher themselves.

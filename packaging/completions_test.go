@@ -34,7 +34,7 @@ func TestCompletionsOfferExactlyTheFlagsOfHelp(t *testing.T) {
 	}
 	for command, lines := range map[string][]string{
 		"stepdown":    {"-"},
-		"stepdownctl": {"-", "simulate -", "graph -", "audit -", "trace -", "learn -", "unit -"},
+		"stepdownctl": {"-", "simulate -", "graph -", "audit -", "trace -", "learn -", "unit -", "adopt -"},
 	} {
 		// The examples have other programs' flags.
 		help, _, _ := strings.Cut(sh(t, "/", `"$1" --help`, testenv.Build(t, "cmd/"+command)), "Examples:")

@@ -65,17 +65,17 @@ func TestInstall(t *testing.T) {
 	})
 
 	t.Run("symlinks overwrite nothing", func(t *testing.T) {
-		const link = `make --silent -C "$1" install-links DESTDIR="$2" PREFIX=/opt/sd`
+		const makeSymlinks = `make --silent -C "$1" install-links DESTDIR="$2" PREFIX=/opt/sd`
 		const commands = "stepdown 755\nstepdownctl 755\n"
 		for create, listed := range map[string]string{"install -m 700 /dev/null su-exec": "su-exec 700\n", "ln -s gone su-exec": "su-exec gone\n"} {
-			refusal := sh(t, prefix+"/bin", create+"; ! "+link+" 2>&1", repo, dest)
+			refusal := sh(t, prefix+"/bin", create+"; ! "+makeSymlinks+" 2>&1", repo, dest)
 			if !strings.Contains(refusal, "will not overwrite "+prefix+"/bin/su-exec") {
 				t.Errorf("after %s: %s", create, refusal)
 			}
 			expect(t, listFiles(t, prefix+"/bin"), commands+listed)
 			sh(t, prefix, "rm bin/su-exec")
 		}
-		sh(t, prefix, link+"; "+link, repo, dest)
+		sh(t, prefix, makeSymlinks+"; "+makeSymlinks, repo, dest)
 		expect(t, listFiles(t, prefix+"/bin"), "gosu stepdown\n"+commands+"su-exec stepdown\n")
 	})
 }

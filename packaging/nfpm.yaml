@@ -10,7 +10,7 @@ license: MIT
 description: |-
   privilege-dropping launcher and supervisor
   stepdown starts as root, becomes another user, verifies that it did, and
-  hands over to a service.
+  runs or supervises a service.
 contents:
   - src: ${DESTDIR}/usr
     dst: /usr

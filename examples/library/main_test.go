@@ -17,8 +17,8 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 func TestLibrary(t *testing.T) {
 	testenv.NeedRoot(t)
 	library, dir := testenv.Build(t, "examples/library"), testenv.Dir(t)
-	log, link, secret := filepath.Join(dir, "log"), filepath.Join(dir, "link"), filepath.Join(dir, "secret")
-	if err := errors.Join(os.Chown(dir, 1500, 1600), os.WriteFile(secret, []byte("hush"), 0o600), os.Symlink(secret, link)); err != nil {
+	log, symlink, secret := filepath.Join(dir, "log"), filepath.Join(dir, "symlink"), filepath.Join(dir, "secret")
+	if err := errors.Join(os.Chown(dir, 1500, 1600), os.WriteFile(secret, []byte("hush"), 0o600), os.Symlink(secret, symlink)); err != nil {
 		t.Fatal(err)
 	}
 
@@ -32,8 +32,8 @@ func TestLibrary(t *testing.T) {
 		t.Errorf("the log has %d bytes and belongs to %d:%d (%v)", st.Size, st.Uid, st.Gid, err)
 	}
 
-	out, err = exec.Command(library, "1500:1600", link, secret).CombinedOutput()
-	if err == nil || !strings.Contains(string(out), link+": permission denied") {
-		t.Errorf("a log that is a link to the secret: got %q (%v)", out, err)
+	out, err = exec.Command(library, "1500:1600", symlink, secret).CombinedOutput()
+	if err == nil || !strings.Contains(string(out), symlink+": permission denied") {
+		t.Errorf("a log that is a symlink to the secret: got %q (%v)", out, err)
 	}
 }

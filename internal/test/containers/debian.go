@@ -110,9 +110,9 @@ func filesOf(t testing.TB, packages []string) []string {
 	for _, record := range alternatives {
 		text, err := os.ReadFile(record)
 		must(t, err)
-		link, choice := strings.Split(string(text), "\n")[1], "/etc/alternatives/"+filepath.Base(record)
-		if target, err := filepath.EvalSymlinks(choice); err == nil && files[target] && !isDocumentation(link) {
-			add(link)
+		symlink, choice := strings.Split(string(text), "\n")[1], "/etc/alternatives/"+filepath.Base(record)
+		if target, err := filepath.EvalSymlinks(choice); err == nil && files[target] && !isDocumentation(symlink) {
+			add(symlink)
 			add(choice)
 		}
 	}

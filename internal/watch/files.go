@@ -168,7 +168,7 @@ func commonIoctls() []uint32 {
 
 func (c *Call) ioctl() ([]Attempt, error) {
 	if uint32(c.Args[1]) == unix.TIOCGPTPEER { // by which openpty opens the terminal's other end
-		if c.Errno != 0 {
+		if c.Result < 0 {
 			return []Attempt{{Act: Control, Path: "/dev/pts"}}, nil
 		}
 		return alone(c.opened(Write))

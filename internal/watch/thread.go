@@ -39,7 +39,7 @@ func (t Thread) number(file, key string) int {
 
 // readlink names the thread's root, its working directory or one of its descriptors.
 func (t Thread) readlink(name string) (string, error) {
-	target, err := os.Readlink(t.file(name))
+	target, err := os.Readlink(t.file(name)) //nolint:forbidigo // an entry of /proc
 	if os.IsPermission(err) {
 		return "", ErrUnreadable
 	}

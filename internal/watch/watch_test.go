@@ -2,7 +2,9 @@ package watch
 
 import (
 	"net/netip"
+	"os"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -54,6 +56,34 @@ func TestEachDecodedCallHasANumber(t *testing.T) {
 		if i386.Number(call) == 0 {
 			t.Error(call)
 		}
+	}
+}
+
+func TestEachEndChecksTheOther(t *testing.T) {
+	for _, tt := range []struct {
+		name     string
+		admitted bool
+		owner    int
+		want     error
+	}{
+		{"both are known", true, os.Getpid(), nil},
+		{"the client is a stranger", false, os.Getpid(), ErrGone},
+		{"a stranger has the name", true, os.Getpid() + 1, ErrGone},
+	} {
+		socket, name, err := Listen()
+		if err != nil {
+			t.Fatal(err)
+		}
+		server, ended := &Server{Admit: func(unix.Ucred) bool { return tt.admitted }}, make(chan error)
+		go func() { ended <- server.Serve(socket) }()
+		if got := (Address{Socket: name, Owner: tt.owner}).Ping(time.Minute); got != tt.want {
+			t.Errorf("%s: got %v, want %v", tt.name, got, tt.want)
+		}
+		if err := unix.Shutdown(socket, unix.SHUT_RDWR); err != nil {
+			t.Fatal(err)
+		}
+		<-ended
+		_ = unix.Close(socket) // all has been answered
 	}
 }
 

@@ -8,12 +8,12 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/procfs"
 )
 
 // Command is a program to run under strace, with all its threads and descendants.
@@ -137,7 +137,7 @@ func (c Command) check() (string, error) {
 		return "", fmt.Errorf("cannot run %q: %w", c.Args[0], errors.Unwrap(err))
 	}
 	// Another PID namespace's /proc would have us signal the wrong processes.
-	if self, _ := os.Readlink("/proc/self"); self != strconv.Itoa(os.Getpid()) {
+	if !procfs.IsOurs() {
 		return "", fault.Hint(errors.New("cannot trace: /proc does not show this process"),
 			"mount /proc; in a new PID namespace, use unshare --mount-proc")
 	}

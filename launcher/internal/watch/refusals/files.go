@@ -78,9 +78,11 @@ func (j *judge) files(f failure) (refusals []refusal) {
 	for _, a := range f.attempts {
 		needs = append(needs, j.needsOf(a)...)
 	}
-	isMove := len(f.attempts) == 2
-	if f.errno == unix.EXDEV && !(isMove && onOneMount(needs[0].judged, needs[1].judged)) {
-		return nil
+	if f.errno == unix.EXDEV {
+		isMove := len(f.attempts) == 2
+		if !isMove || !onOneMount(needs[0].judged, needs[1].judged) {
+			return nil
+		}
 	}
 
 	doubt := ""

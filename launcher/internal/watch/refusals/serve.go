@@ -29,7 +29,9 @@ func Serve(socket int, out io.Writer, programFiles func(string) []string) error 
 		return fmt.Errorf("cannot read the watcher's own status: %w", err)
 	}
 	lines, judges := newLog(out), make(chan struct{}, mostJudges)
-	server := &watch.Server{Admit: func(peer unix.Ucred) bool { return int(peer.Uid) == os.Geteuid() }}
+	server := new(watch.Server)
+	// Before Linux 6.12 a confined service can reach an abstract socket too.
+	server.Admit = func(peer unix.Ucred) bool { return int(peer.Uid) == os.Geteuid() && !server.Watches(int(peer.Pid)) }
 	server.Begin = func(_ int, greeting []byte) (watch.Handler, error) {
 		r := &run{judge: judge{programFiles: programFiles, isWatched: server.Watches, own: self.Creds}, log: lines, judges: judges}
 		if err := wire.Decode(greeting, &r.subject); err != nil {

@@ -1,6 +1,7 @@
 package launcher
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/logqueue"
 	"github.com/stepdown-project/stepdown/internal/signame"
 	"github.com/stepdown-project/stepdown/internal/watch"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
@@ -126,7 +128,19 @@ func runWatcher(r *service.Request) (int, error) {
 	}
 	closeInherited(request.Socket)
 	r.Started()
-	return 0, refusals.Serve(request.Socket, os.Stderr, service.Service{}.Files)
+	return 0, refusals.Serve(request.Socket, new(watcherStderr), service.Service{}.Files)
+}
+
+// watcherStderr allows for a terminal that --pty has made raw, where a newline does
+// not return the cursor.
+type watcherStderr struct{ logqueue.Stderr }
+
+func (s *watcherStderr) Write(line []byte) (int, error) {
+	modes, err := unix.IoctlGetTermios(unix.Stderr, unix.TCGETS)
+	if err == nil && modes.Oflag&unix.OPOST == 0 {
+		line = bytes.ReplaceAll(line, []byte("\n"), []byte("\r\n"))
+	}
+	return s.Stderr.Write(line)
 }
 
 // closeInherited lets go of the service's sockets and pipes, whose other ends wait for that.

@@ -47,3 +47,18 @@ func TestLearnEndsOnCtrlC(t *testing.T) {
 		})
 	}
 }
+
+func TestExplainedLinesReturnTheCursorOfARawTerminal(t *testing.T) {
+	testenv.NeedRoot(t)
+	cmd := exec.CommandContext(t.Context(), testenv.Build(t, "cmd/stepdown"), "--pty", "--explain", "nobody", "ls", "/var")
+	terminal, err := pty.Start(cmd)
+	if err != nil {
+		testenv.Skip(t, "a pseudo-terminal: "+err.Error())
+	}
+	defer terminal.Close()           //nolint:errcheck // nothing was written
+	shown, _ := io.ReadAll(terminal) // a terminal ends with EIO
+	err = cmd.Wait()
+	if !strings.Contains(string(shown), `read = ["/var"]`+"\r\n") {
+		t.Errorf("%v, after %q", err, shown)
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	_ "github.com/coreos/go-systemd/v22/daemon" // for testdata/actor, which go mod tidy does not see
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/test/testenv"

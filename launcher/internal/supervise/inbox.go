@@ -22,8 +22,20 @@ const maxMessage, maxFDs = 4096, 253
 type inbox struct {
 	fd       int
 	address  string
+	file     fileID // that bind has made, if any
 	places   inboxPlaces
 	buf, oob []byte
+}
+
+// A fileID is zero for no file. A bound socket keeps its inode's number from reuse.
+type fileID struct{ device, inode uint64 }
+
+func fileAt(address string) fileID {
+	var st unix.Stat_t
+	if address[0] != '/' || unix.Lstat(address, &st) != nil {
+		return fileID{}
+	}
+	return fileID{uint64(st.Dev), st.Ino} //nolint:unconvert // its type varies
 }
 
 // inboxPlaces say where an inbox may be. A name in one of the directories comes
@@ -62,10 +74,11 @@ func (l *loop) setInbox(in *inbox) {
 // hasFile is false for a nil inbox too.
 func (in *inbox) hasFile() bool { return in != nil && in.address[0] == '/' }
 
-// renewed returns a new inbox if this one's file is gone, as after a service that
-// empties its directories, and otherwise nil.
+// renewed returns a new inbox if this one's name no longer leads to it, and otherwise
+// nil. The service may have emptied its directories, or have put another socket there
+// for the next run's sandbox to allow.
 func (in *inbox) renewed() (*inbox, error) {
-	if !in.hasFile() || unix.Lstat(in.address, new(unix.Stat_t)) == nil {
+	if !in.hasFile() || fileAt(in.address) == in.file {
 		return nil, nil
 	}
 	return in.places.open()
@@ -73,6 +86,7 @@ func (in *inbox) renewed() (*inbox, error) {
 
 // replaceInbox takes the results of renewed.
 func (l *loop) replaceInbox(renewed *inbox, err error) {
+	l.inboxIsLost = err != nil
 	if err != nil {
 		l.warn(err.Error() + "; its earlier one has been removed")
 	} else if renewed != nil {
@@ -97,7 +111,7 @@ func (p inboxPlaces) open() (*inbox, error) {
 		return nil, fault.Hint(fmt.Errorf(cannot, err), "give the user a directory to write: RuntimeDirectory=, /tmp or a [[directory]]")
 	}
 	controlSize := unix.CmsgSpace(unix.SizeofUcred) + unix.CmsgSpace(4*maxFDs)
-	return &inbox{fd: fd, address: address, places: p, buf: make([]byte, maxMessage), oob: make([]byte, controlSize)}, nil
+	return &inbox{fd: fd, address: address, file: fileAt(address), places: p, buf: make([]byte, maxMessage), oob: make([]byte, controlSize)}, nil
 }
 
 // bind takes the first place that allows it. The kernel follows no symlink at the

@@ -25,11 +25,12 @@ type loop struct {
 	Service
 	machine *machine
 
-	wakeFD  int
-	signals chan unix.Signal
-	inbox   *inbox          // may be nil
-	paths   *worker         // for pid_file and the inbox's name; nil if there is neither
-	waiters *reload.Waiters // may be nil
+	wakeFD      int
+	signals     chan unix.Signal
+	inbox       *inbox          // may be nil
+	inboxIsLost bool            // its name leads elsewhere, or nowhere
+	paths       *worker         // for pid_file and the inbox's name; nil if there is neither
+	waiters     *reload.Waiters // may be nil
 
 	spawning *service.Starting // the child that is on its way to exec, or nil
 	command  int               // the child that we started, until it is reaped

@@ -62,7 +62,7 @@ func (l *loop) spawn() {
 
 func (l *loop) spawnNow() {
 	program, files := l.withoutRemovedFiles()
-	if l.inbox != nil {
+	if l.inbox != nil && !l.inboxIsLost {
 		program.Sandbox = program.Sandbox.WithNotifySocket(l.inbox.address)
 	}
 	child := l.apart(service.Child{Files: files})

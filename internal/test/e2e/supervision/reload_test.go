@@ -73,11 +73,13 @@ func TestReloadSendsNoHUPToAProcessThatWouldNotAnswer(t *testing.T) {
 	r.exits(143)
 }
 
-func TestAnotherUserIsNotToldHowAReloadWent(t *testing.T) {
+func TestAnotherUserNeitherHearsNorHoldsUpAReload(t *testing.T) {
 	t.Parallel()
 	const listens = `import os, socket, sys
-s = socket.socket(socket.AF_UNIX)
-s.connect("\0stepdown-reload-%d-%s" % (os.stat("/proc/self/ns/pid").st_ino, sys.argv[1]))
+held = []
+for _ in range(200): # more than the backlog
+    s = socket.socket(socket.AF_UNIX); held.append(s)
+    s.connect("\0stepdown-reload-%d-%s" % (os.stat("/proc/self/ns/pid").st_ino, sys.argv[1]))
 print("connected", flush=True)
 print("answer [%s]" % s.recv(100).decode())`
 	r := supervise(t, "echo up; exec sleep 300", "reload.command = ['true']")
@@ -85,7 +87,7 @@ print("answer [%s]" % s.recv(100).decode())`
 	for id, want := range map[string]string{user: "ok", "47399:47399": ""} {
 		listener := launch(t, stepdown(t), id, testenv.NeedTool(t, "/usr/bin/python3"), "-c", listens, fmt.Sprint(r.self()))
 		listener.expect("connected")
-		r.signal(unix.SIGHUP)
+		launch(t, stepdown(t), "--reload", fmt.Sprint(r.self())).exits(0)
 		if got := listener.expect(`answer \[(.*)\]`); got != want {
 			t.Errorf("%s has heard %q", id, got)
 		}

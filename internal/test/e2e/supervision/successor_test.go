@@ -2,6 +2,7 @@ package supervision
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -124,6 +125,19 @@ func TestNotifySocketOutlivesATidyService(t *testing.T) {
 	testenv.NeedTool(t, "systemd-notify")
 	r := supervise(t, `test -S "$NOTIFY_SOCKET" || exit 4; systemd-notify --ready; test -e ran && exit; : >ran; rm "$NOTIFY_SOCKET"; exit 1`,
 		awaitsReady+"\nsupervise = { restart = 'on-failure', restart_delay = '1ms', restart_limit = 3 }")
+	r.exits(0)
+}
+
+// A sandbox's rule for the notify socket goes by its name.
+func TestReplacedNotifySocketIsNotUsedAgain(t *testing.T) {
+	t.Parallel()
+	r := supervise(t, `echo "socket $NOTIFY_SOCKET"; actor tell READY=1; test -e ran && exit; : >ran; mv ran "$NOTIFY_SOCKET"; : >ran; exit 1`,
+		awaitsReady+"\nsupervise = { restart = 'on-failure', restart_delay = '1ms' }")
+	first := r.expect(`socket (\S+)\n`)
+	t.Cleanup(func() { must(t, os.Remove(first)) })
+	if second := r.expect(`socket (\S+)\n`); second == first {
+		t.Fatal("the second run has the first one's address")
+	}
 	r.exits(0)
 }
 

@@ -10,7 +10,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
+	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -19,9 +22,12 @@ import (
 )
 
 const (
-	backlog               = 64
+	backlog, maxWaiting   = 64, 256
 	succeeded, failedWith = "ok", "failed: "
+	withoutAnswer         = "kill -HUP reloads without an answer"
 )
+
+var connectTimeout = 10 * time.Second
 
 // address includes the PID namespace, since containers may share a network namespace.
 func address(pid int) unix.Sockaddr {
@@ -34,13 +40,18 @@ func newSocket() (int, error) {
 }
 
 // Waiters are those who wait for a reload of this process. No method waits, and
-// those of a nil Waiters do nothing.
+// those of a nil Waiters do nothing. Begin and End are for one goroutine.
 type Waiters struct {
-	listener int
-	accepted []int
+	listener *os.File
+	fd       int   // its descriptor
+	accepted []int // for the reload that is under way
+
+	mu      sync.Mutex
+	waiting []int // for the next one
 }
 
-// Listen makes the socket. It needs no polling: a connection waits until Begin.
+// Listen makes the socket. A goroutine, which holds no thread of its own, takes each
+// connection as it comes, so that other users cannot fill the backlog.
 func Listen() (*Waiters, error) {
 	const cannot = "stepdown --reload will not work: %w"
 	fd, err := newSocket()
@@ -55,7 +66,42 @@ func Listen() (*Waiters, error) {
 		_ = unix.Close(fd) // unused
 		return nil, fmt.Errorf(cannot, err)
 	}
-	return &Waiters{listener: fd}, nil
+	w := &Waiters{listener: os.NewFile(uintptr(fd), "reload"), fd: fd}
+	socket, err := w.listener.SyscallConn()
+	if err != nil {
+		return nil, fmt.Errorf(cannot, err)
+	}
+	go func() {
+		// Read waits for a connection each time that its function returns false. If
+		// the runtime has no poller it fails, and connections wait for Begin.
+		for socket.Read(func(uintptr) bool { return w.admit() }) == nil {
+			runtime.Gosched()
+		}
+	}()
+	return w, nil
+}
+
+// admit takes one backlog of connections, and reports whether there may be more.
+func (w *Waiters) admit() (more bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for range backlog + 1 {
+		fd, _, err := unix.Accept4(w.fd, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
+		if err != nil {
+			return false
+		}
+		peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+		if err != nil || !mayHear(peer.Uid) {
+			_ = unix.Close(fd) // nothing was written
+			continue
+		}
+		if len(w.waiting) == maxWaiting { // the service could otherwise use up our descriptors
+			_ = unix.Close(w.waiting[0])
+			w.waiting = w.waiting[1:]
+		}
+		w.waiting = append(w.waiting, fd)
+	}
+	return true
 }
 
 // Begin says that a reload begins. Whoever connects later waits for the next one.
@@ -63,18 +109,11 @@ func (w *Waiters) Begin() {
 	if w == nil {
 		return
 	}
-	for range backlog + 1 {
-		fd, _, err := unix.Accept4(w.listener, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
-		if err != nil {
-			return
-		}
-		peer, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
-		if err == nil && mayHear(peer.Uid) {
-			w.accepted = append(w.accepted, fd)
-		} else {
-			_ = unix.Close(fd) // nothing was written
-		}
-	}
+	w.admit()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.accepted = append(w.accepted, w.waiting...)
+	w.waiting = nil
 }
 
 func mayHear(uid uint32) bool { return uid == 0 || uid == uint32(os.Geteuid()) }
@@ -103,22 +142,31 @@ func Ask(pid int) error {
 		return err
 	}
 	defer unix.Close(fd) //nolint:errcheck // read only
-	err = connect(fd, pid)
-	crowded := errors.Is(err, unix.EAGAIN) // the reload will clear the backlog
-	if err != nil && !crowded {
+	if err := connect(fd, pid); err != nil {
 		return err
 	}
 	if err := unix.Kill(pid, unix.SIGHUP); err != nil {
 		return fmt.Errorf("cannot send SIGHUP to process %d: %w", pid, err)
 	}
-	if crowded {
-		return errors.New("SIGHUP has been sent, but too many others are waiting to learn the outcome")
-	}
 	return awaitAnswer(fd)
 }
 
+// connect succeeds only if that very process listens. It waits a while for room in the backlog.
 func connect(fd, pid int) error {
+	if err := unix.SetNonblock(fd, false); err != nil {
+		return os.NewSyscallError("fcntl", err)
+	}
+	limit := unix.NsecToTimeval(connectTimeout.Nanoseconds())
+	if err := unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_SNDTIMEO, &limit); err != nil {
+		return os.NewSyscallError("setsockopt", err)
+	}
 	err := unix.Connect(fd, address(pid))
+	for err == unix.EINTR {
+		err = unix.Connect(fd, address(pid))
+	}
+	if err == unix.EAGAIN {
+		return fault.Hint(fmt.Errorf("the reload socket of process %d takes no connection", pid), withoutAnswer)
+	}
 	if err == unix.ECONNREFUSED {
 		return fault.Hint(fmt.Errorf("process %d is not a stepdown with a [reload] table", pid),
 			"give the PID of stepdown itself, from within its PID and network namespaces")
@@ -131,9 +179,9 @@ func connect(fd, pid int) error {
 		return os.NewSyscallError("getsockopt", err)
 	}
 	if int(peer.Pid) != pid {
-		return fault.Hint(fmt.Errorf("process %d answers in the place of process %d", peer.Pid, pid), "kill -HUP reloads without an answer")
+		return fault.Hint(fmt.Errorf("process %d answers in the place of process %d", peer.Pid, pid), withoutAnswer)
 	}
-	return os.NewSyscallError("fcntl", unix.SetNonblock(fd, false))
+	return nil
 }
 
 func awaitAnswer(fd int) error {

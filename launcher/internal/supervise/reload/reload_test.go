@@ -6,24 +6,31 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-func TestSocketOfAnotherProcessIsNotBelieved(t *testing.T) {
+func TestNoHUPIsSentOnTheWordOfAnotherProcess(t *testing.T) {
+	connectTimeout = 10 * time.Millisecond
 	child := exec.Command("sleep", "300")
 	if err := child.Start(); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _, _ = child.Process.Kill(), child.Wait() })
 	pid := child.Process.Pid
-	ours, err1 := newSocket()
-	asker, err2 := newSocket()
-	if err := errors.Join(err1, err2, unix.Bind(ours, address(pid)), unix.Listen(ours, 1)); err != nil {
-		t.Fatal(err)
+	ours, err := newSocket()
+	if err := errors.Join(err, unix.Bind(ours, address(pid)), unix.Listen(ours, 0)); err != nil {
+		t.Error(err)
 	}
-	t.Cleanup(func() { _, _ = unix.Close(ours), unix.Close(asker) })
-	if err := connect(asker, pid); !strings.Contains(fmt.Sprint(err), "answers in the place of") {
-		t.Errorf("got %v", err)
+	defer unix.Close(ours) //nolint:errcheck // never read
+	// The first connection fills the backlog.
+	for _, want := range []string{"answers in the place of", "takes no connection"} {
+		if err := Ask(pid); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+	_ = child.Process.Kill() // Wait tells
+	if err := child.Wait(); fmt.Sprint(err) != "signal: killed" {
+		t.Errorf("the process ended with %v", err)
 	}
 }

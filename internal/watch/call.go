@@ -27,7 +27,7 @@ type Call struct {
 
 	arch, number uint32
 	wanted       bool // by the Handler
-	// An exec that succeeds leaves nothing to read, so its path is read before.
+	// See Server.KeepsPrograms.
 	program    Attempt
 	programErr error
 }
@@ -37,17 +37,18 @@ type Act uint8
 
 // These have a Path.
 const (
-	Read        Act = iota + 1 // open a file or a directory to read it
-	Write                      // open a file to write it, or truncate it
-	Create                     // open a file that is made if it is missing
-	Make                       // make an entry in a directory
-	Remove                     // remove one, or rename it
-	Link                       // make a hard link to a file, from anywhere
-	MakeDevice                 // make a device node
-	Execute                    // exec a file
-	Control                    // make an ioctl on a device
-	BindUnix                   // make a socket's file
-	ConnectUnix                // connect or send to one
+	Read         Act = iota + 1 // open a file or a directory to read it
+	Write                       // open a file to write it, or truncate it
+	Create                      // open a file that is made if it is missing
+	Make                        // make an entry in a directory
+	Remove                      // remove one, or rename it
+	Link                        // make a hard link to a file, from anywhere
+	MakeDevice                  // make a device node
+	Execute                     // exec a file
+	Control                     // make an ioctl, which matters if IsDevice
+	OpenTerminal                // fail to open the other end of a new one
+	BindUnix                    // make a socket's file
+	ConnectUnix                 // connect or send to one
 )
 
 // These have an Address, or as their Path the name of an abstract socket, or a Target.
@@ -87,7 +88,13 @@ func (a Attempt) Resolve() string {
 	return walk.Path()
 }
 
-// Attempts returns what the call has asked for that Landlock can refuse.
+// IsDevice reports whether the Path leads to one. It can wait as Resolve can.
+func (a Attempt) IsDevice() bool {
+	var st unix.Stat_t
+	return unix.Stat(a.Path, &st) == nil && isDevice(st.Mode)
+}
+
+// Attempts returns what the call has asked for that Landlock can refuse. It looks up no path.
 func (c *Call) Attempts() ([]Attempt, error) {
 	decode := decoders[c.Name]
 	if decode == nil || c.Trapped || c.Errno == unix.EFAULT {
@@ -145,13 +152,8 @@ func newCall(thread Thread, info syscallInfo) *Call {
 			c.Args[i] = uint64(uint32(arg))
 		}
 	}
-	switch c.Name {
-	case "socketcall":
+	if c.Name == "socketcall" {
 		c.unwrapSocketcall()
-	case "execve":
-		c.readProgram(plain(0))
-	case "execveat":
-		c.readProgram(at(0))
 	}
 	return c
 }

@@ -88,11 +88,22 @@ func isDevice(mode uint32) bool {
 	return mode&unix.S_IFMT == unix.S_IFCHR || mode&unix.S_IFMT == unix.S_IFBLK
 }
 
-func (c *Call) exec() ([]Attempt, error) { return alone(c.program, c.programErr) }
+var programOperands = map[string]operand{"execve": plain(0), "execveat": at(0)}
 
-// readProgram notes the path of an exec. One by way of /proc will mean another file
-// afterwards, or none.
-func (c *Call) readProgram(o operand) {
+func (c *Call) exec() ([]Attempt, error) {
+	if c.Errno != 0 {
+		return alone(c.path(Execute, programOperands[c.Name]))
+	}
+	return alone(c.program, c.programErr)
+}
+
+// keepProgram notes the path of an exec, which leaves nothing to read. One by way of
+// /proc will mean another file afterwards, or none.
+func (c *Call) keepProgram() {
+	o, isExec := programOperands[c.Name]
+	if !isExec {
+		return
+	}
 	c.program, c.programErr = c.path(Execute, o)
 	if strings.HasPrefix(c.program.Path, "/proc/") || strings.HasPrefix(c.program.Path, "/dev/fd/") {
 		c.program = Attempt{Act: Execute, Path: c.program.Resolve()}
@@ -169,17 +180,10 @@ func commonIoctls() []uint32 {
 func (c *Call) ioctl() ([]Attempt, error) {
 	if uint32(c.Args[1]) == unix.TIOCGPTPEER { // by which openpty opens the terminal's other end
 		if c.Result < 0 {
-			return []Attempt{{Act: Control, Path: "/dev/pts"}}, nil
+			return []Attempt{{Act: OpenTerminal, Path: "/dev/pts"}}, nil
 		}
 		return alone(c.opened(Write))
 	}
 	file, err := c.Thread.readlink(descriptor(c.Args[0]))
-	if err != nil || !path.IsAbs(file) {
-		return nil, err
-	}
-	var st unix.Stat_t
-	if unix.Stat(c.Thread.file(descriptor(c.Args[0])), &st) != nil || !isDevice(st.Mode) {
-		return nil, nil //nolint:nilerr // it has been closed since
-	}
-	return []Attempt{{Act: Control, Path: file}}, nil
+	return alone(Attempt{Act: Control, Path: file}, err)
 }

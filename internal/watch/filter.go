@@ -9,10 +9,13 @@ import (
 	"github.com/stepdown-project/stepdown/internal/seccomp"
 )
 
+// traceMark tells our stops from those of another filter.
+const traceMark = 0x5374
+
 // Filter returns a filter that stops at each call that can have Attempts, and at the
 // others that are named.
 func Filter(others ...string) seccomp.Code {
-	stop := seccomp.Return(unix.SECCOMP_RET_TRACE)
+	stop := seccomp.Return(unix.SECCOMP_RET_TRACE | traceMark)
 	calls := slices.AppendSeq(slices.Clone(others), maps.Keys(decoders))
 	var checks []seccomp.Check
 	for _, call := range append(calls, "socketcall") {

@@ -36,6 +36,7 @@ type syscallInfo struct {
 	// At an entry these are the number and the arguments. At an exit they are the
 	// result, and a byte that says whether that is an error.
 	words [7]uint64
+	data  uint32 // of the filter's verdict
 }
 
 func (t Thread) syscallInfo() (info syscallInfo, err error) {

@@ -13,7 +13,7 @@ import (
 type layout struct {
 	wordSize int
 	result   int
-	number   int // of the call that a signal has interrupted; 0 if it cannot be restarted from there
+	number   int // of the call; 0 except on x86, where a tracer can skip or restart one
 }
 
 // layouts returns this machine's, by their size in bytes. The thread's mode picks
@@ -71,6 +71,20 @@ func (t Thread) fail(errno unix.Errno) error {
 		return err
 	}
 	r.setErrno(errno)
+	return t.setRegisters(r)
+}
+
+// skipCall makes the call that a filter has stopped fail with ENOSYS.
+func (t Thread) skipCall() error {
+	r, err := t.registers()
+	if err != nil {
+		return err
+	}
+	if r.number == 0 {
+		return errors.ErrUnsupported
+	}
+	r.set(r.number, -1)
+	r.setErrno(unix.ENOSYS)
 	return t.setRegisters(r)
 }
 

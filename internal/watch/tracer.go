@@ -17,10 +17,11 @@ const (
 // A tracer follows one run. A request to a thread fails if that has just been killed.
 // The next wait reports its end, so such errors need no handling.
 type tracer struct {
-	first   Thread
-	handler Handler
-	ended   func(pid int, status unix.WaitStatus)
-	threads map[Thread]*state // only those that have some
+	first         Thread
+	handler       Handler
+	keepsPrograms bool
+	ended         func(pid int, status unix.WaitStatus)
+	threads       map[Thread]*state // only those that have some
 }
 
 // state is what is remembered of a thread between two stops.
@@ -131,10 +132,17 @@ func (t *tracer) atCall(thread Thread, s *state) {
 	if err != nil {
 		return
 	}
+	if info.op == unix.PTRACE_SYSCALL_INFO_SECCOMP && info.data != traceMark {
+		// Another filter asks for a tracer, and without us would get ENOSYS.
+		_ = thread.skipCall() // where it cannot be skipped, the sandbox still judges it
+	}
 	if info.op != unix.PTRACE_SYSCALL_INFO_EXIT {
 		// A call can stop twice on its way in, and the second stop is the filter's.
 		s.call = newCall(thread, info)
 		s.call.wanted = s.showNext || info.op == unix.PTRACE_SYSCALL_INFO_SECCOMP
+		if t.keepsPrograms {
+			s.call.keepProgram()
+		}
 		s.wait = s.wait.entering(s.call)
 		return
 	}

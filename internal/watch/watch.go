@@ -40,6 +40,9 @@ type Server struct {
 	// Begin returns the Handler for one run: a process and its descendants. Each run
 	// has a goroutine of its own.
 	Begin func(pid int, greeting []byte) (Handler, error)
+	// KeepsPrograms gives an exec that has succeeded its Attempt. For that the path is
+	// read before the call, which can wait for a file system that hangs.
+	KeepsPrograms bool
 	// Ended, if not nil, is told how the first process of a run has ended.
 	Ended func(pid int, status unix.WaitStatus)
 
@@ -142,7 +145,7 @@ func (s *Server) attach(client io.Reader, first Thread) (*tracer, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &tracer{first: first, handler: handler, ended: s.Ended, threads: map[Thread]*state{}}
+	t := &tracer{first: first, handler: handler, keepsPrograms: s.KeepsPrograms, ended: s.Ended, threads: map[Thread]*state{}}
 	if err := t.attach(); err != nil {
 		return nil, err
 	}

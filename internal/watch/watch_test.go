@@ -43,7 +43,7 @@ func TestFilterLetsAServersCommonCallsRun(t *testing.T) {
 			{"ioctl", []uint64{3, uint64(commonIoctls()[0])}, false},
 			{"ioctl", []uint64{3, unix.TIOCGPTPEER}, true},
 		} {
-			if stops := filter.Verdict(abi.Arch, abi.Number(tt.call), tt.args...) == unix.SECCOMP_RET_TRACE; stops != tt.stops {
+			if stops := filter.Verdict(abi.Arch, abi.Number(tt.call), tt.args...) == unix.SECCOMP_RET_TRACE|traceMark; stops != tt.stops {
 				t.Errorf("%s%v on %#x: stops is %v", tt.call, tt.args, abi.Arch, stops)
 			}
 		}

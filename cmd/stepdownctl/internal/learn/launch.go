@@ -55,8 +55,9 @@ func (o *observer) watchLaunch(c Command, refused []string, grace time.Duration)
 		return ending{}, err
 	}
 	l.server = &watch.Server{
-		Admit: func(peer unix.Ucred) bool { return proctree.ChildAbove(int(peer.Pid)) == l.pid },
-		Begin: func(pid int, _ []byte) (watch.Handler, error) { return o.begin(), becomeAbleToWatch(pid) },
+		Admit:         func(peer unix.Ucred) bool { return proctree.ChildAbove(int(peer.Pid)) == l.pid },
+		Begin:         func(pid int, _ []byte) (watch.Handler, error) { return o.begin(), becomeAbleToWatch(pid) },
+		KeepsPrograms: true,
 		Ended: func(pid int, status unix.WaitStatus) {
 			if pid == l.pid {
 				l.status.Store(uint32(status))

@@ -138,6 +138,7 @@ func (o *observer) call(call *watch.Call, attempts []watch.Attempt) {
 		switch {
 		case a.Act == watch.Execute:
 			o.exec(call, a)
+		case a.Act == watch.OpenTerminal, a.Act == watch.Control && !a.IsDevice():
 		case a.Act == watch.Signal:
 			o.signal(a.Target, call.Errno)
 		case a.Act == watch.ConnectUDP && call.Name == "connect" && a.Address.Port() != dnsPort:

@@ -54,7 +54,12 @@ func (j *judge) needsOf(a watch.Attempt) []need {
 		return onDirectory("make a hard link to", confinement.Write, unix.F_OK)
 	case watch.MakeDevice:
 		return onDirectory("create the device", never, unix.W_OK)
+	case watch.OpenTerminal:
+		return onFile("open a new terminal in", confinement.Write, unix.F_OK)
 	case watch.Control:
+		if !a.IsDevice() {
+			return nil
+		}
 		return onFile("make an ioctl on", confinement.Write, unix.F_OK)
 	case watch.ConnectUnix:
 		return onFile("connect to", confinement.Connect, unix.W_OK)

@@ -87,7 +87,9 @@ func TestQueriesRefused(t *testing.T) {
 			t.Errorf("%s: %v is not ErrNoAccount", name, err)
 		}
 	}
-	_ = wantError(t, Query{User: "app", Group: "nope"}, `group "nope": no such group`, f)
+	if err := wantError(t, Query{User: "app", Group: "nope"}, `group "nope": no such group`, f); !errors.Is(err, ErrNoGroup) {
+		t.Errorf("%v is not ErrNoGroup", err)
+	}
 }
 
 func TestMalformedAccount(t *testing.T) {

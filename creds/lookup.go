@@ -39,6 +39,9 @@ type Query struct {
 // who could not be looked up.
 var ErrNoAccount = errors.New("no such account")
 
+// ErrNoGroup is ErrNoAccount for a group.
+var ErrNoGroup = errors.New("no such group")
+
 // Lookup resolves "USER", with the account's own group and memberships, or
 // "USER:GROUP", with that group alone.
 //
@@ -132,7 +135,7 @@ func lookupGroup(name string, databases []database) (GID, error) {
 			return gid, err
 		}
 	}
-	return 0, fault.Hint(errors.New("no such group"), "create the group, or give its number")
+	return 0, fault.Hint(ErrNoGroup, "create the group, or give its number")
 }
 
 // A key is a name or, if that is empty, an ID.

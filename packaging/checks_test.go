@@ -19,7 +19,7 @@ func sample(t *testing.T, files ...string) string {
 	testenv.Long(t)
 	needTools(t, "git", "make")
 	dir := testenv.Dir(t)
-	sh(t, dir, commit+`cp -R "$1"/{Makefile,scripts,.gitignore} . && ln -s "$1/.tools" . && shift
+	sh(t, dir, commit+`cp -R "$1"/{Makefile,scripts,.gitignore} . && rm -r scripts/mutate && ln -s "$1/.tools" . && shift
 		printf 'module example.com/sample\ngo 1.26\n' >go.mod
 		mkdir -p internal/test/e2e && printf 'module example.com/nested\ngo 1.26\n' >internal/test/e2e/go.mod
 		while [ $# -gt 0 ]; do mkdir -p "$(dirname "$1")" && printf '%s\n' "$2" >"$1" && shift 2; done

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -14,12 +15,17 @@ import (
 // service left to tell from the rest. It leaves c as it is.
 func (c *Config) IdentityOnly() *Config {
 	launch := c.withoutMembers()
+	launch.whole = c.Whole()
 	launch.Directories, launch.Sockets, launch.Before, launch.Output = nil, nil, nil, Output{}
 	launch.Ready, launch.Health, launch.Reload, launch.Supervise = nil, nil, nil, nil
 	launch.Sandbox, launch.After = nil, nil
 	launch.Arguments, launch.displaced, launch.doubled = nil, nil, false
 	return launch
 }
+
+// Whole returns the config that IdentityOnly, InSandbox or JobAlone has cut c from,
+// and otherwise c. Its services may have run, and left files behind.
+func (c *Config) Whole() *Config { return cmp.Or(c.whole, c) }
 
 // InSandbox is IdentityOnly inside the service's own sandbox.
 func (c *Config) InSandbox() (*Config, error) {
@@ -48,9 +54,10 @@ func (c *Config) JobAlone(name string) (*Config, error) {
 	var names []string
 	for _, job := range c.Jobs {
 		if job.Name == name {
-			whole := c.ForMember(name)
-			launch := whole.borrowingSandbox()
-			launch.Output = whole.Output
+			own := c.ForMember(name)
+			launch := own.borrowingSandbox()
+			launch.Output = own.Output
+			launch.whole = c.Whole()
 			return launch, nil
 		}
 		names = append(names, job.Name)

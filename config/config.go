@@ -76,6 +76,7 @@ type Config struct {
 	argumentsAt int      // where ${@} stood in Command; 0: nowhere
 	displaced   []string // the file's command, if the user's replaced it with no [arguments] to ask
 	doubled     bool     // the user's first argument repeats the command's
+	whole       *Config  // see Whole
 	source      source
 }
 

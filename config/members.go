@@ -104,6 +104,7 @@ func (c *Config) ForMember(name string) *Config {
 		if j.Name == name {
 			one := c.inheritedBy(j.Member)
 			one.Supervised()
+			one.Supervise.StopTimeout = c.Supervise.StopTimeout
 			return one
 		}
 	}

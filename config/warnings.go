@@ -6,6 +6,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/stepdown-project/stepdown/internal/interpreter"
 )
 
 // Warnings returns what is valid in the config but probably not meant, as far as
@@ -56,19 +58,13 @@ func (c *Config) sandboxWarnings(own *Sandbox, supervise *Supervise, table []str
 	return warnings
 }
 
-var (
-	shells       = []string{"sh", "ash", "bash", "dash", "ksh", "mksh", "zsh"}
-	interpreters = []string{"node", "nodejs", "bun", "deno", "python", "pypy", "ruby", "perl", "php", "java", "dotnet", "mono", "lua", "luajit", "Rscript"}
-)
-
 // lacksProgram reports whether [arguments] would know the service by an interpreter
 // alone, which runs other scripts too, such as a health check.
 func (c *Config) lacksProgram() bool {
 	if len(c.Command) < 2 || (c.Arguments != nil && len(c.Arguments.Program) > 0) {
 		return false
 	}
-	name := strings.TrimRight(path.Base(c.Command[0]), "0123456789.") // python3.13
-	return slices.Contains(shells, name) || slices.Contains(interpreters, name)
+	return interpreter.Is(c.Command[0])
 }
 
 // replacementTrap says what goes wrong when a command replaces the configured
@@ -111,7 +107,7 @@ func (v value) expandsToShell() bool {
 		word, _ := element.raw.(string)
 		switch {
 		case !afterShell:
-			afterShell = slices.Contains(shells, path.Base(word))
+			afterShell = interpreter.IsShell(word)
 		case strings.HasPrefix(word, "-"):
 			afterC = afterC || (!strings.HasPrefix(word, "--") && strings.Contains(word, "c"))
 		case afterC:

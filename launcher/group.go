@@ -1,6 +1,7 @@
 package launcher
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -12,11 +13,13 @@ import (
 	"github.com/stepdown-project/stepdown/internal/schedule"
 	"github.com/stepdown-project/stepdown/launcher/internal/group"
 	"github.com/stepdown-project/stepdown/launcher/internal/group/order"
+	"github.com/stepdown-project/stepdown/launcher/internal/hook"
 	"github.com/stepdown-project/stepdown/launcher/internal/preflight"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
+	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
@@ -42,7 +45,7 @@ func (p *Plan) planGroup() (err error) {
 	}
 	g := &groupPlan{OwnEnv: map[string]config.OwnEnv{}, Programs: map[string]string{}}
 	g.Prefix, g.Traceable = cfg.Supervise.Prefix, cfg.Supervise.Traceable
-	g.Systemd = order.Options{Managed: systemd.Managed(), Watchdog: systemd.Watchdog()}
+	g.Systemd = order.Options{Managed: systemd.Managed(), Watchdog: systemd.Watchdog(), StopsMain: stopSignals(cfg.Supervise)}
 	if cfg.Supervise.Status {
 		g.StatusAddress, err = statusAddress(cfg)
 		if err != nil {
@@ -69,7 +72,38 @@ func (p *Plan) planGroup() (err error) {
 	}
 	p.remarks.Warn(partlyConfined(g.Members)...)
 	p.user.Group = g
-	return nil
+	return p.checkOwnTerminal()
+}
+
+// stopSignals returns the signals, other than TERM and INT, that are meant to end main.
+func stopSignals(s *config.Supervise) []unix.Signal {
+	ending := []unix.Signal{unix.SIGTERM, unix.SIGINT, unix.SIGQUIT}
+	var signals []unix.Signal
+	if _, mapped := s.SignalMap[unix.SIGQUIT]; !mapped {
+		signals = append(signals, unix.SIGQUIT)
+	}
+	for from, to := range s.SignalMap {
+		if slices.Contains(ending, to) {
+			signals = append(signals, from)
+		}
+	}
+	return signals
+}
+
+// checkOwnTerminal refuses a terminal of the service's own where it would not keep the
+// caller's safe. Main's supervisor is a re-exec that holds the caller's, and is dumpable
+// until its first instructions. Whatever runs unconfined by then could take it.
+func (p *Plan) checkOwnTerminal() error {
+	if p.user.Caller == nil || !terminal.Shared() {
+		return nil
+	}
+	userHook := slices.ContainsFunc(p.hooks, func(h hook.Hook) bool { return !h.AsRoot })
+	unconfined := slices.ContainsFunc(p.user.Group.Members, func(m group.Member) bool { return m.Name != config.Main && m.Service.Sandbox == nil })
+	if !userHook && !unconfined {
+		return nil
+	}
+	return fault.Hint(errors.New("with several services, --pty cannot keep your terminal from a user's hook, or from a service or a job that has no sandbox"),
+		"give each a sandbox, start with no terminal (setsid), or do without --pty")
 }
 
 // planMember takes a service or a job. table is "service" or "job".
@@ -198,7 +232,7 @@ func (p *Plan) membersToCheck() (list []preflight.Service) {
 		if m.Name != config.Main {
 			cfg = p.cfg.ForMember(m.Name)
 		}
-		list = append(list, preflight.Service{Name: m.Name, Service: p.user.programOf(m), Probes: probeCommands(cfg)})
+		list = append(list, p.toCheck(m.Name, cfg, p.user.programOf(m)))
 	}
 	return list
 }

@@ -86,7 +86,7 @@ func newPlan(cfg *config.Config, opts start.Options, verbose bool) (*Plan, error
 		return nil, err
 	}
 	// With nothing to leave half done, the exec itself is the check.
-	if opts.Preview || p.hasLastingEffects() || p.user.Group != nil || p.probesBesideSandbox() {
+	if opts.Preview || p.hasLastingEffects() || p.user.Group != nil || p.runsBesideSandbox() {
 		if err := p.preflight(); err != nil {
 			return nil, err
 		}
@@ -233,12 +233,14 @@ func (p *Plan) hasLastingEffects() bool {
 	return p.launch.Changes.Any() || len(p.cfg.Sockets) > 0 || len(p.hooks) > 0 || p.launch.User.Account != nil
 }
 
-func (p *Plan) probesBesideSandbox() bool {
-	return len(p.launch.Trust.Confined) > 0 && len(probeCommands(p.cfg)) > 0
+// runsBesideSandbox reports whether a probe, or a command that is not the service, runs
+// outside the service's sandbox.
+func (p *Plan) runsBesideSandbox() bool {
+	return len(p.launch.Trust.Confined) > 0 && (len(probeCommands(p.cfg)) > 0 || p.cfg.Whole() != p.cfg)
 }
 
 func (p *Plan) preflight() error {
-	main := preflight.Service{Service: p.user.Env.Service(p.user.Service), Probes: probeCommands(p.cfg)}
+	main := p.toCheck("", p.cfg, p.user.Env.Service(p.user.Service))
 	l := preflight.Launch{
 		Facts: p.launch.Facts, Actor: p.launch.Actor, Remarks: &p.remarks,
 		Runner: &p.user.Runner, Root: root.Executor{Launch: &p.launch}, Hooks: p.hooks,

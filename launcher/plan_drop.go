@@ -2,7 +2,9 @@ package launcher
 
 import (
 	"errors"
+	"slices"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
@@ -14,7 +16,7 @@ func (p *Plan) planDrop() error {
 	cfg, user, from := p.cfg, p.launch.User, p.launch.Creds
 	p.drop = service.Drop{Identity: user.Identity, Options: user.Options}
 
-	givesUp := user.Final.UID.Real != from.UID.Real || from.Permitted&^user.Final.Permitted != 0 || len(p.launch.Trust.Confined) > 0
+	givesUp := user.Final.UID.Real != from.UID.Real || from.Permitted&^user.Final.Permitted != 0 || slices.ContainsFunc(cfg.Sandboxes(), (*config.Sandbox).Confines)
 	wanted := cfg.GuardTerminal && givesUp && !cfg.Temporary
 	var unsure bool
 	if wanted || cfg.Supervise != nil {

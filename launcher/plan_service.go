@@ -9,6 +9,7 @@ import (
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/launcher/internal/environ"
 	"github.com/stepdown-project/stepdown/launcher/internal/identity"
+	"github.com/stepdown-project/stepdown/launcher/internal/preflight"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/sandbox"
@@ -45,14 +46,33 @@ func (p *Plan) planService(cfg *config.Config) (s service.Service, err error) {
 	return s, err
 }
 
-// confinedServices returns, for the rule of trust, what each sandbox opens.
+// confinedServices returns, for the rule of trust, what each sandbox opens: also those
+// of the services that this launch runs beside.
 func confinedServices(cfg *config.Config, user identity.Target, trust safepath.Trust) (list []safepath.Confined) {
-	for _, member := range memberConfigs(cfg) {
-		if member.Sandbox.Confines() {
-			list = append(list, sandbox.Confined(member.Sandbox, member, sandbox.UserOf(user.Final), trust))
+	members := memberConfigs(cfg)
+	if cfg.Whole() != cfg {
+		members = append(members, memberConfigs(cfg.Whole())...)
+	}
+	for _, member := range members {
+		if confined := confinedService(member, user, trust); confined != nil {
+			list = append(list, *confined)
 		}
 	}
 	return list
+}
+
+// confinedService returns nil for a service with no sandbox.
+func confinedService(cfg *config.Config, user identity.Target, trust safepath.Trust) *safepath.Confined {
+	if !cfg.Sandbox.Confines() {
+		return nil
+	}
+	trust.Confined = nil
+	return new(sandbox.Confined(cfg.Sandbox, cfg, sandbox.UserOf(user.Final), trust))
+}
+
+// toCheck returns a config's service for preflight.
+func (p *Plan) toCheck(name string, cfg *config.Config, program service.Service) preflight.Service {
+	return preflight.Service{Name: name, Service: program, Probes: probeCommands(cfg), Confined: confinedService(cfg, p.launch.User, p.launch.Trust)}
 }
 
 // memberConfigs returns a config for each service and job.

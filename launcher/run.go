@@ -67,6 +67,7 @@ func (p *Plan) takeRootSteps() error {
 	p.user.Unwanted = host.Unwanted
 	if rules := p.user.Service.Sandbox; rules != nil {
 		rules.AlsoRead(host.AccountFiles)
+		rules.PinOwnSockets()
 	}
 	p.user.Group.alsoRead(host.AccountFiles)
 	return nil

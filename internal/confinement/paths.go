@@ -63,6 +63,8 @@ type Grant struct {
 	Access   Access
 	Optional bool // it may be missing
 	Origin   Origin
+	// Dev and Ino, unless Ino is 0, name the only file that Path may lead to.
+	Dev, Ino uint64
 }
 
 // Covers reports whether the grant allows an access to a file, going by names alone.

@@ -44,7 +44,7 @@ func (u User) asUser(f func() error) error {
 		return f()
 	}
 	err := u.Actor.AsUser(f)
-	if u.Actor.Failure() != nil {
+	if u.Actor.Failure() != nil || !u.Actor.CanAct() {
 		return fmt.Errorf("%w: %w", ErrFatal, err)
 	}
 	return err

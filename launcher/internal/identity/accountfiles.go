@@ -5,11 +5,14 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
 
@@ -38,11 +41,14 @@ func (t Target) CheckAccountFiles(cfg *config.Config, facts *start.Facts, remark
 	for _, file := range t.filesUsed(cfg) {
 		walk := pathwalk.Look(file)
 		byAnyone := facts.Trust.OnlyRoot().CheckContent(walk)
-		shutBySandbox := allConfined(cfg, facts) && facts.Trust.AsUser().CheckContent(walk) == nil
+		shutBySandbox := allConfined(cfg.Whole(), facts) && facts.Trust.AsUser().CheckContent(walk) == nil
 		if byAnyone == nil || shutBySandbox {
 			continue
 		}
 		err := facts.Trust.CheckContentFor(t.UID, t.Groups, walk)
+		if err == nil && !onlyItsGroupCanWrite(walk, facts.Trust) {
+			err = byAnyone
+		}
 		if err == nil {
 			// That answer rests on IDs from this very file, which an earlier run may have rewritten.
 			remarks.Warn(fmt.Sprintf("someone other than root can write %s, and so choose who the service is: %v; "+
@@ -58,6 +64,13 @@ func (t Target) CheckAccountFiles(cfg *config.Config, facts *start.Facts, remark
 			"add a [sandbox], or accept the risk with --trust-config", t.UID, t.GID))
 	}
 	return nil
+}
+
+// onlyItsGroupCanWrite accepts what `chmod g=u` leaves, in an image that is also meant
+// for starts without root.
+func onlyItsGroupCanWrite(walk *pathwalk.Result, trust safepath.Trust) bool {
+	st := walk.End.Stat
+	return walk.Err == nil && st.Uid == 0 && st.Mode&unix.S_IWOTH == 0 && trust.OnlyRoot().CheckName(walk) == nil
 }
 
 func allConfined(cfg *config.Config, facts *start.Facts) bool {

@@ -59,6 +59,9 @@ func (t Target) adaptedToStart(cfg *config.Config, facts *start.Facts, remarks *
 func (t Target) asStarted(from model.State, remarks *report.Remarks) (_ Target, err error) {
 	uid, gid := from.UID.Effective, from.GID.Effective
 	remarks.Note(fmt.Sprintf("started as %d:%d and not as root, so the service runs as that instead of %s", uid, gid, t))
+	if len(t.query.Groups) > 0 {
+		remarks.Warn(fmt.Sprintf("started unprivileged, so the supplementary groups stay %v, whatever groups asks for", from.Groups))
+	}
 	t.Identity, err = creds.Query{User: report.Decimal(uid), Group: report.Decimal(gid), Source: t.query.Source}.Lookup()
 	t.Groups, t.Powerless, t.Continued = from.Groups, true, true
 	return t, err

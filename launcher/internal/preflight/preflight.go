@@ -10,6 +10,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/start"
 )
@@ -34,6 +35,8 @@ type Service struct {
 	service.Service
 	// Probes are its commands for probes and for a reload.
 	Probes [][]string
+	// Confined is what its own sandbox opens, or nil.
+	Confined *safepath.Confined
 	// File is what its command means, if Check could tell.
 	File string
 }

@@ -2,17 +2,21 @@ package preflight
 
 import (
 	"fmt"
+	"reflect"
+	"slices"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
-// checkUnconfined is for what runs as the user and outside every sandbox: the user's
-// hooks, probes and reload commands. A confined service that can choose their program
-// or their variables can leave its sandbox. That is refused where it leads to root.
+// checkUnconfined is for what runs as the user, outside some service's sandbox: hooks,
+// probes, reload commands and the other services. A confined service that can choose
+// their code or their variables can leave its sandbox. That is refused where it leads to root.
 func (l *Launch) checkUnconfined(hooks []hookAnswers) error {
-	if len(l.Facts.Trust.Confined) == 0 || l.Facts.TrustConfig {
+	confined := l.Facts.Trust.AsUser()
+	if len(confined.Confined) == 0 || l.Facts.TrustConfig {
 		return nil
 	}
 	var ways []error
@@ -22,15 +26,17 @@ func (l *Launch) checkUnconfined(hooks []hookAnswers) error {
 		}
 		name := fmt.Sprintf("the hook %q", h.Label(h.Command))
 		if h.Folder != "" {
-			ways = append(ways, l.wayOut(name, []string{h.Folder}))
+			ways = append(ways, l.wayOut(confined, name, []string{h.Folder}))
 		}
 		for _, program := range hooks[i].programs {
-			ways = append(ways, l.wayOut(name, pathsOf(program.Service)))
+			ways = append(ways, l.wayOut(confined, name, program.Code()))
 		}
 	}
 	for _, s := range l.Services {
-		for _, probe := range s.Probes {
-			ways = append(ways, l.wayOut(fmt.Sprintf("the command %q", probe[0]), pathsOf(s.Helper(probe))))
+		ways = append(ways, l.wayOut(without(confined, s.Confined), commandName(s.Service), s.Code()))
+		for _, command := range s.Probes {
+			probe := s.Helper(command)
+			ways = append(ways, l.wayOut(confined, commandName(probe), probe.Code()))
 		}
 	}
 	for _, way := range ways {
@@ -44,17 +50,24 @@ func (l *Launch) checkUnconfined(hooks []hookAnswers) error {
 	return nil
 }
 
-func pathsOf(program service.Service) []string { return program.Paths(program.Workdir.Path) }
+func commandName(program service.Service) string {
+	return fmt.Sprintf("the command %q", program.Args[0])
+}
 
-// wayOut returns an error if a confined service can write one of the paths, or an env file.
-func (l *Launch) wayOut(name string, paths []string) error {
-	const runsOutside = "%s runs outside the sandbox, and the service could choose what it does: it can write %s"
-	if files := l.Runner.Env.WritableFiles; len(files) > 0 {
-		return fmt.Errorf(runsOutside, name, "the env file "+files[0])
+// without leaves out the services that have the same rules for files. own may be nil.
+func without(trust safepath.Trust, own *safepath.Confined) safepath.Trust {
+	trust.Confined = slices.DeleteFunc(slices.Clone(trust.Confined), func(c safepath.Confined) bool { return reflect.DeepEqual(&c, own) })
+	return trust
+}
+
+// wayOut returns an error if one of the confined can write an env file, or one of the paths.
+func (l *Launch) wayOut(confined safepath.Trust, name string, paths []string) error {
+	if len(confined.Confined) == 0 {
+		return nil
 	}
-	for _, path := range paths {
-		if l.Facts.Trust.AsUser().CheckContent(pathwalk.Look(path)) != nil {
-			return fmt.Errorf(runsOutside, name, path)
+	for _, path := range slices.Concat(l.Runner.Env.WritableFiles, paths) {
+		if confined.CheckContent(pathwalk.Look(path)) != nil {
+			return fmt.Errorf("%s runs outside the sandbox, and the service could choose what it does: it can write %s", name, path)
 		}
 	}
 	return nil

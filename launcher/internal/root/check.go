@@ -78,14 +78,9 @@ func CheckOwnFiles(cfg *config.Config, facts *start.Facts, remarks *report.Remar
 	if len(facts.Trust.GivenAway)+len(facts.Trust.Confined) == 0 {
 		return nil
 	}
-	program := pathwalk.Look(service.OwnBinary()).Path()
-	if dir := givenAwayAround(facts.Trust, program); dir != "" {
-		remarks.Warn(fmt.Sprintf("directory %s holds stepdown itself (%s): the service could replace it, "+
-			"and the next start would run that as root; keep it in a directory of root's", dir, program))
-	} else if err := facts.Trust.AsUser().CheckContent(pathwalk.Look(program)); err != nil {
-		err = fmt.Errorf("the service could replace stepdown itself (%s), and so leave its sandbox at the next start: %w", program, err)
+	if err := checkOwnProgram(facts.Trust); err != nil {
 		if !facts.Trust.Unprivileged && !facts.TrustConfig {
-			return fault.Hint(err, "keep stepdown outside what the sandbox may write, or accept the risk with --trust-config")
+			return fault.Hint(err, "keep stepdown in a directory of root's that the service cannot write, or accept the risk with --trust-config")
 		}
 		remarks.Warn(err.Error())
 	}
@@ -108,6 +103,18 @@ func CheckOwnFiles(cfg *config.Config, facts *start.Facts, remarks *report.Remar
 			return fault.Hint(err, "keep the config outside what the sandbox may write, or accept the risk with --trust-config")
 		}
 		remarks.Warn(err.Error()) // a user's only file, which is no way to root
+	}
+	return nil
+}
+
+// checkOwnProgram is the last chance: a start of the service's own file checks nothing.
+func checkOwnProgram(trust safepath.Trust) error {
+	program := pathwalk.Look(service.OwnBinary()).Path()
+	if dir := givenAwayAround(trust, program); dir != "" {
+		return fmt.Errorf("directory %s holds stepdown itself (%s): the service could replace it, and the next start would run that as root", dir, program)
+	}
+	if err := trust.AsUser().CheckContent(pathwalk.Look(program)); err != nil {
+		return fmt.Errorf("the service could replace stepdown itself (%s), and so leave its sandbox at the next start: %w", program, err)
 	}
 	return nil
 }

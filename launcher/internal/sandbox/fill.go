@@ -81,6 +81,10 @@ func (f *filler) allowGrant(g confinement.Grant) (target, error) {
 	walk := pathwalk.Walk(g.Path, pathwalk.Options{})
 	defer walk.Close()
 	t := judge(g, walk, f.trust)
+	isPinnedFile := uint64(walk.End.Stat.Dev) == g.Dev && walk.End.Stat.Ino == g.Ino //nolint:unconvert // its type varies
+	if t.err == nil && g.Ino != 0 && !isPinnedFile {
+		t.err = errors.New("it is not the socket that stepdown has bound")
+	}
 	if t.err != nil {
 		return t, nil
 	}

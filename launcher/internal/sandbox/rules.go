@@ -11,6 +11,7 @@ import (
 
 	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -88,6 +89,18 @@ func (r *Rules) Scoped() bool { return r.Landlock >= withScopes && !r.PerThread 
 func (r *Rules) AlsoRead(files []string) {
 	for _, file := range files {
 		r.Grants = append(r.Grants, confinement.Grant{Path: file, Access: confinement.Read})
+	}
+}
+
+// PinOwnSockets ties the rule for each [[socket]] to the file that has just been bound.
+// Else the service could put a hard link to another socket at that name, and restart.
+func (r *Rules) PinOwnSockets() {
+	for i, g := range r.Grants {
+		if g.Access == confinement.Connect && g.Origin == confinement.FromService {
+			st := pathwalk.Look(g.Path).End.Stat
+			r.Grants[i].Dev = uint64(st.Dev) //nolint:unconvert // its type varies
+			r.Grants[i].Ino = st.Ino
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package service
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -74,7 +75,10 @@ func (s *Service) execWithSettings(files []int, logger report.Logger, found func
 	if fault.HasStatus(err) { // our own failure, not the file's
 		return err
 	}
-	if s.Sandbox != nil {
+	if s.Sandbox != nil && s.UntrustedPath && errors.Is(err, unix.EACCES) {
+		err = fault.Hint(err, "PATH comes from an env file that the service can write, so the sandbox opens no file by it; "+
+			"give the command's full path, or add it to execute under [sandbox]")
+	} else if s.Sandbox != nil {
 		err = s.Sandbox.Explain(program, err)
 	}
 	return cannotRun(file, err)

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/internal/interpreter"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 )
 
@@ -140,6 +141,26 @@ func (s Service) Files(program string) []string {
 func (s Service) Paths(dir string) (paths []string) {
 	for _, candidate := range s.candidates(dir) {
 		paths = append(paths, s.Files(candidate)...)
+	}
+	return paths
+}
+
+// Code returns the paths that decide what the program does: those that the search
+// passes over, the file that it finds with its interpreters, and an interpreter's script.
+func (s Service) Code() (paths []string) {
+	for _, candidate := range s.candidates(s.Workdir.Path) {
+		paths = append(paths, s.Files(candidate)...)
+		if runnable(candidate) == nil {
+			break
+		}
+	}
+	script := interpreter.Script(s.Args)
+	if s.Workdir.Path != "" && !strings.HasPrefix(script, "/") {
+		script = s.Workdir.Path + "/" + script
+	}
+	var st unix.Stat_t
+	if unix.Stat(script, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
+		paths = append(paths, script)
 	}
 	return paths
 }

@@ -109,6 +109,8 @@ func (mb *member) isUp() bool       { return mb.phase == running && mb.progress.
 type Options struct {
 	Managed  bool
 	Watchdog time.Duration // 0: none
+	// StopsMain are further signals that would end main. Before it runs, they stop the group.
+	StopsMain []unix.Signal
 }
 
 // A Machine makes every decision. All its methods must be called from one loop.
@@ -213,9 +215,10 @@ func (m *Machine) Ended(name string, r Result) {
 func (m *Machine) Signalled(sig unix.Signal) {
 	main := m.byName[config.Main]
 	quitsAll := sig == unix.SIGQUIT && main == nil
+	mainWaits := main != nil && main.phase == waiting
 	anyReloads := slices.ContainsFunc(m.members, func(mb *member) bool { return mb.HasReload })
 	switch {
-	case sig == unix.SIGTERM, sig == unix.SIGINT, quitsAll:
+	case sig == unix.SIGTERM, sig == unix.SIGINT, quitsAll, mainWaits && slices.Contains(m.opts.StopsMain, sig):
 		m.askedToStop(main, sig)
 	case sig == unix.SIGHUP && anyReloads:
 		m.reloadAll()

@@ -99,6 +99,7 @@ func TestIdentityOnly(t *testing.T) {
 	want.Arguments, want.Sandbox, want.Supervise, want.Ready, want.Health = nil, nil, nil, nil, nil
 	want.Directories, want.Sockets, want.Before, want.Output = nil, nil, nil, Output{}
 	want.Reload, want.After, want.Services, want.Jobs = nil, nil, nil, nil
+	want.whole = parsed(t, everyKey(t))
 	same(t, "config", parsed(t, everyKey(t)).IdentityOnly(), want)
 }
 

@@ -119,6 +119,7 @@ func (c *Config) withoutMembers() *Config {
 
 func (c *Config) inheritedBy(m Member) *Config {
 	one := c.IdentityOnly()
+	one.whole = nil // a member is part of a launch, and no launch beside one
 	one.Command, one.argumentsAt = m.Command, 0
 	one.ShellText, one.LoginShell, one.OwnTerminal = nil, false, false
 	one.After, one.Output, one.Env.Own = m.After, m.Output, m.Env

@@ -54,7 +54,7 @@ func dispatch(args []string, stdout, stderr io.Writer) error {
 	case "learn":
 		return runLearn(args[1:], stdout, stderr)
 	case "unit":
-		return runUnit(args[1:], stdout)
+		return runUnit(args[1:], stdout, stderr)
 	case "adopt":
 		return runAdopt(args[1:], stdout)
 	case "help", "-h", "--help":

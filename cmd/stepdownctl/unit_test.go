@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -84,7 +85,7 @@ func TestUnitFitsTheConfigAndVerifies(t *testing.T) {
 	var units []string
 	generate := func(name, config string) string {
 		var out strings.Builder
-		if err := runUnit([]string{"-f", writeUnitFixture(t, dir+"/"+name+".toml", unitConfig+config)}, &out); err != nil {
+		if err := runUnit([]string{"-f", writeUnitFixture(t, dir+"/"+name+".toml", unitConfig+config)}, &out, io.Discard); err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
 		units = append(units, writeUnitFixture(t, dir+"/"+strings.Repeat("u", len(units)+1)+".service", out.String()))
@@ -129,7 +130,7 @@ func TestUnitOfSeveralFiles(t *testing.T) {
 	first := writeUnitFixture(t, dir+"/a.toml", unitConfig+"include = ['"+dir+"/*.conf']")
 	second := writeUnitFixture(t, dir+"/b.toml", "capabilities = ['net_raw']")
 	var out strings.Builder
-	if err := runUnit([]string{"-f", first, "--config", second}, &out); err != nil {
+	if err := runUnit([]string{"-f", first, "--config", second}, &out, io.Discard); err != nil {
 		t.Fatal(err)
 	}
 	for _, want := range []string{"=a (stepdown)\n", "\nType=notify\n", " -f " + first + " -f " + second + "\n", " CAP_NET_RAW\n"} {

@@ -24,7 +24,7 @@ const (
 // A member is an account, with the means to find its groups by name.
 type member struct {
 	creds.Identity
-	groupID func(name string) creds.GID
+	groupID func(name string) (creds.GID, error)
 }
 
 func (m member) isIn(gid creds.GID) bool { return m.GID == gid || slices.Contains(m.Groups, gid) }
@@ -55,11 +55,23 @@ func (m member) match(domain string) (rank, error) {
 	case !isGroup:
 		return rankIf(name == "*", byWildcard), nil
 	case !isRange:
-		return rankIf(name != "" && m.isIn(m.groupID(name)), byGroup), nil
+		return m.matchGroup(name)
 	case first == "":
 		return rankIf(m.isIn(creds.GID(ids.last)), byGroup), nil
 	}
 	return rankIf(ids.has(uint32(m.GID)), byGroup), nil // only the primary group counts here
+}
+
+// matchGroup passes over what cannot be a group's name. To PAM, digits are no gid here.
+func (m member) matchGroup(name string) (rank, error) {
+	if strings.Trim(name, "0123456789") == "" || strings.ContainsAny(name[:1], "+-") {
+		return unmatched, nil
+	}
+	gid, err := m.groupID(name)
+	if err != nil {
+		return unmatched, err
+	}
+	return rankIf(m.isIn(gid), byGroup), nil
 }
 
 func rankIf(matches bool, r rank) rank {
@@ -68,6 +80,8 @@ func rankIf(matches bool, r rank) rank {
 	}
 	return unmatched
 }
+
+var errBadRange = errors.New("a range of IDs is FIRST:LAST, FIRST: or :ONLY")
 
 type idRange struct{ first, last uint32 }
 
@@ -83,7 +97,7 @@ func parseRange(first, last string) (idRange, error) {
 	from, firstErr := strconv.ParseUint(first, 10, 32)
 	to, lastErr := strconv.ParseUint(last, 10, 32)
 	if firstErr != nil || lastErr != nil {
-		return idRange{}, errors.New("a range of IDs is FIRST:LAST, FIRST: or :ONLY")
+		return idRange{}, errBadRange
 	}
 	return idRange{uint32(from), uint32(to)}, nil
 }

@@ -75,7 +75,9 @@ func parseLimits(files []file, account member, remarks *report.Remarks) (limitRu
 			exempts := len(words) == 2 && strings.HasPrefix(words[1], "-")
 			rank, err := account.match(words[0])
 			switch {
-			case err != nil:
+			case errors.Is(err, errBadRange):
+			case err != nil: // the line may be the one that restricts this account
+				return limitRules{}, fmt.Errorf("%s: cannot tell whether the line applies: %w", at, err)
 			case exempts && rank > byWildcard:
 				return limitRules{}, nil
 			case !exempts && len(words) < 4:

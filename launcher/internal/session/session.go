@@ -5,12 +5,14 @@ package session
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"path"
 	"time"
 
 	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/creds"
+	"github.com/stepdown-project/stepdown/creds/model"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
@@ -80,16 +82,21 @@ func isNologin(shell string) bool {
 	return name == "nologin" || name == "false"
 }
 
-// groupFinder looks each name up once, since that may run getent. As for PAM, a
-// group that cannot be found has no members.
-func groupFinder(r Request) func(name string) creds.GID {
+// groupFinder looks each name up once, since that may run getent. A group that does not
+// exist has a gid that nobody has.
+func groupFinder(r Request) func(name string) (creds.GID, error) {
 	known := map[string]creds.GID{}
-	return func(name string) creds.GID {
-		if _, asked := known[name]; !asked {
-			// With an error comes a gid that nobody has.
-			id, _ := creds.Query{User: report.Decimal(r.Account.UID), Group: name, Source: r.Accounts}.Lookup()
+	return func(name string) (creds.GID, error) {
+		if gid, asked := known[name]; asked {
+			return gid, nil
+		}
+		id, err := creds.Query{User: report.Decimal(r.Account.UID), Group: name, Source: r.Accounts}.Lookup()
+		if errors.Is(err, creds.ErrNoGroup) {
+			id.GID, err = model.NoGID, nil
+		}
+		if err == nil {
 			known[name] = id.GID
 		}
-		return known[name]
+		return id.GID, err
 	}
 }

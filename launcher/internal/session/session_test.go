@@ -17,11 +17,11 @@ import (
 
 var app = member{
 	creds.Identity{Name: "app", UID: 1500, GID: 1500, Groups: []creds.GID{1500, 2001}},
-	func(name string) creds.GID {
+	func(name string) (creds.GID, error) {
 		if name == "certs" {
-			return 2001
+			return 2001, nil
 		}
-		return model.NoGID
+		return model.NoGID, nil
 	},
 }
 

@@ -32,21 +32,21 @@ type Adoption struct {
 }
 
 // New works out the adoption of a unit, and changes nothing.
-func New(units unitfile.SearchPath, name unitfile.Name, launcher string) (*Adoption, error) {
+func New(units unitfile.SearchPath, name unitfile.Name, program string) (*Adoption, error) {
 	unit, err := units.Load(name)
 	if err != nil {
 		return nil, err
 	}
-	a, err := adopt(units, unit, launcher)
+	a, err := adopt(units, unit, program)
 	if err != nil {
 		return nil, fmt.Errorf("cannot adopt %s: %w", unit.Name, err)
 	}
 	return a, nil
 }
 
-func adopt(units unitfile.SearchPath, unit *unitfile.Unit, launcher string) (*Adoption, error) {
+func adopt(units unitfile.SearchPath, unit *unitfile.Unit, program string) (*Adoption, error) {
 	s := &service{
-		Unit: unit, launcher: launcher, configPath: path.Join(configDirectory, unit.Name.Stem()+".toml"),
+		Unit: unit, launcher: program, configPath: path.Join(configDirectory, unit.Name.Stem()+".toml"),
 		specifiers: newSpecifiers(unit),
 	}
 	var err error
@@ -56,7 +56,14 @@ func adopt(units unitfile.SearchPath, unit *unitfile.Unit, launcher string) (*Ad
 	if err := s.checkSettings(); err != nil {
 		return nil, err
 	}
-	if err := s.checkOrder(units); err != nil {
+	if err := s.checkDropIns(); err != nil {
+		return nil, err
+	}
+	if err := s.checkInstances(units); err != nil {
+		return nil, err
+	}
+	dropInPath := path.Join(unitDirectory, string(unit.Name)+".d", dropInName)
+	if err := checkTrust(s.launcher, s.configPath, dropInPath); err != nil {
 		return nil, err
 	}
 	text, err := s.configText()
@@ -69,7 +76,7 @@ func adopt(units unitfile.SearchPath, unit *unitfile.Unit, launcher string) (*Ad
 	return &Adoption{
 		Unit:   unit.Name,
 		Config: File{s.configPath, text},
-		DropIn: File{path.Join(unitDirectory, string(unit.Name)+".d", dropInName), s.dropInText()},
+		DropIn: File{dropInPath, s.dropInText()},
 		forks:  unit.Last("Type").Value == "forking",
 	}, nil
 }

@@ -15,7 +15,7 @@ import (
 
 // internal/test/e2e/units runs the results under systemd.
 
-const launcher = "/usr/bin/stepdown"
+const installed = "/usr/bin/stepdown"
 
 func write(t *testing.T, name, text string) {
 	t.Helper()
@@ -34,25 +34,26 @@ func adoptFiles(t *testing.T, name unitfile.Name, files map[string]string) (*Ado
 	for file, text := range files {
 		write(t, filepath.Join(dir, file), "[Service]\n"+text+"\n")
 	}
-	return New(unitfile.SearchPath{dir}, name, launcher)
+	return New(unitfile.SearchPath{dir}, name, installed)
 }
 
 func TestConfigAndDropIn(t *testing.T) {
 	const start = "ExecStart=/bin/demo\n"
 	for name, c := range map[string]struct{ unit, want, wantNot string }{
-		"plain":              {start, "\nExecStart=\nExecStart=/usr/bin/stepdown -f /etc/stepdown/demo.toml\nSyslogIdentifier=demo\n", "SystemCallFilter"},
-		"own identifier":     {start + "SyslogIdentifier=x", `user = "root"`, "SyslogIdentifier"},
-		"prefixes":           {"User=a\nExecStart=-:!/bin/demo", "ExecStart=-!/usr/bin/stepdown", `user = "a"`},
-		"root's usual set":   {start + "CapabilityBoundingSet=~CAP_KILL", `"setuid"`, "sys_admin"},
-		"root's own list":    {start + "CapabilityBoundingSet=CAP_SYS_TIME CAP_KILL\nCapabilityBoundingSet=~CAP_KILL", `optional_capabilities = ["sys_time"]`, "kill"},
-		"ambient":            {start + "User=a\nAmbientCapabilities=CAP_KILL\nAmbientCapabilities=\nAmbientCapabilities=CAP_NET_RAW", "\ncapabilities = [\"net_raw\"]", "kill"},
-		"one by one":         {start + "RuntimeDirectory=a b/c:d\nLogsDirectory=e", `write = ["-/run/a", "-/run/b/c", "-/var/log/e"]`, "/run/demo"},
-		"made at the start":  {start + "ExecStartPre=/bin/mkdir -p /var/log/demo", `"-/var/log/demo"`, "/var/lib"},
-		"cleared":            {start + "ReadWritePaths=/a\nReadWriteDirectories=\nReadWritePaths=-/b /b/c", `write = ["-/b", "-/run/demo"]`, "/a\""},
-		"read-only root":     {start + "ReadOnlyPaths=/ /data\nBindReadOnlyPaths=/a:/b:rbind", `read = ["-/b", "-/data"]`, "/a\""},
-		"PID file in /run":   {start + "PIDFile=/var/run/demo.pid", `write = ["-/run/demo", "-/run/demo.pid"]`, `"-/run"`},
-		"PID file elsewhere": {start + "PIDFile=x/demo.pid", `"-/run/x"`, "touch"},
-		"hardened":           {start + "NoExecPaths=/\nSystemCallFilter=@system-service", "ExecPaths=\"/usr/bin/stepdown\"\nSystemCallFilter=landlock_", "@system-service"},
+		"plain":                    {start, "\nExecStart=\nExecStart=/usr/bin/stepdown -f /etc/stepdown/demo.toml\nSyslogIdentifier=demo\n", "SystemCallFilter"},
+		"own identifier":           {start + "SyslogIdentifier=x", `user = "root"`, "SyslogIdentifier"},
+		"prefixes":                 {"User=a\nExecStart=-:!/bin/demo", "ExecStart=-!/usr/bin/stepdown", `user = "a"`},
+		"root's usual set":         {start + "CapabilityBoundingSet=~CAP_KILL", `"setuid"`, "sys_admin"},
+		"root's own list":          {start + "CapabilityBoundingSet=CAP_SYS_TIME CAP_KILL\nCapabilityBoundingSet=~CAP_KILL", `optional_capabilities = ["sys_time"]`, "kill"},
+		"ambient":                  {start + "User=a\nAmbientCapabilities=CAP_KILL\nAmbientCapabilities=\nAmbientCapabilities=CAP_NET_RAW", "\ncapabilities = [\"net_raw\"]", "kill"},
+		"one by one":               {start + "RuntimeDirectory=a b/c:d\nLogsDirectory=e", `write = ["-/run/a", "-/run/b/c", "-/var/log/e"]`, "/run/demo"},
+		"made at the start":        {start + "ExecStartPre=/bin/mkdir -p /var/log/demo", `"-/var/log/demo"`, "/var/lib"},
+		"cleared":                  {start + "ReadWritePaths=/a\nReadWriteDirectories=\nReadWritePaths=-/b /b/c", `write = ["-/b", "-/run/demo"]`, "/a\""},
+		"read-only root":           {start + "ReadOnlyPaths=/ /data\nBindReadOnlyPaths=/a:/b:rbind", `read = ["-/b", "-/data"]`, "/a\""},
+		"PID file in /run":         {start + "PIDFile=/var/run/demo.pid", `write = ["-/run/demo", "-/run/demo.pid"]`, `"-/run"`},
+		"PID file elsewhere":       {start + "PIDFile=x/demo.pid", `"-/run/x"`, "touch"},
+		"PID file in its own /tmp": {start + "PIDFile=/tmp/a.pid\nPrivateTmp=yes", `"-/tmp"`, "touch"},
+		"hardened":                 {start + "NoExecPaths=/\nSystemCallFilter=@system-service", "ExecPaths=\"/usr/bin/stepdown\"\nSystemCallFilter=landlock_", "@system-service"},
 	} {
 		a, err := adoptFiles(t, "demo.service", map[string]string{"demo.service": c.unit})
 		if err != nil {
@@ -79,6 +80,8 @@ func TestRefusals(t *testing.T) {
 		`ExecStart=/bin/a \xff`:                          "not UTF-8",
 		"ExecStart=no-such-program":                      "there is no program",
 		"ExecStart=/opt/stepdown a b":                    "runs stepdown already",
+		start + "PIDFile=/tmp/a.pid":                     "/tmp is shared with other services",
+		start + "PIDFile=a.pid\nNoExecPaths=/":           "a hook would have to create it",
 		start + "RootImage=/a":                           "RootImage= in ",
 		start + "AppArmorProfile=a":                      "AppArmorProfile= in ",
 		start + "LimitNPROC=1":                           "LimitNPROC= in ",
@@ -96,15 +99,22 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestOtherDropInsAreNotOverruled(t *testing.T) {
-	const replaces = "ExecStart=\nExecStart=/bin/b"
-	for file, want := range map[string]string{
-		"demo@.service.d/zz.conf":        "would overrule stepdown.conf",
-		"demo@a.service.d/override.conf": "one instance has a value of its own",
-		"demo@.service.d/override.conf":  "",
+	const replaces, overrules = "ExecStart=\nExecStart=/bin/b", "would overrule stepdown.conf"
+	for _, c := range []struct{ file, text, want string }{
+		{"demo@.service.d/override.conf", replaces, ""},
+		{"demo@.service.d/zz.conf", replaces, overrules},
+		{"demo@.service.d/filter.conf", "SystemCallFilter=~@mount", ""},
+		{"demo@.service.d/syscalls.conf", "SystemCallFilter=~@mount", overrules},
+		{"demo@.service.d/zz.conf", "NoExecPaths=/\nExecPaths=/bin", ""},
+		{"demo@.service.d/zz.conf", "NoExecPaths=/\nExecPaths=\nExecPaths=/bin", overrules},
+		{"service.d/stepdown.conf", "ProtectSystem=strict", "would hide"},
+		{"demo@a.service.d/stepdown.conf", "ProtectSystem=strict", "would hide"},
+		{"demo@a.service.d/override.conf", replaces, "one instance has a value of its own"},
+		{"demo@a.service", "ExecStart=/bin/b", "one instance has a unit file of its own"},
 	} {
-		_, err := adoptFiles(t, "demo@.service", map[string]string{"demo@.service": "ExecStart=/bin/a", file: replaces})
-		if (err == nil) != (want == "") || (err != nil && !strings.Contains(err.Error(), want)) {
-			t.Errorf("%s: %v; want %q", file, err, want)
+		_, err := adoptFiles(t, "demo@.service", map[string]string{"demo@.service": "ExecStart=/bin/a", c.file: c.text})
+		if (err == nil) != (c.want == "") || (err != nil && !strings.Contains(err.Error(), c.want)) {
+			t.Errorf("%s with %q: %v; want %q", c.file, c.text, err, c.want)
 		}
 	}
 }
@@ -154,7 +164,7 @@ func FuzzTextStaysText(f *testing.F) {
 		program = "/bin/" + program
 		line := unitfile.Quote(program) + " " + strings.ReplaceAll(unitfile.Quote("x"+word), "$", "$$")
 		unit := &unitfile.Unit{Name: "demo.service", Settings: unitfile.Settings{{Key: "ExecStart", Value: line}}}
-		a, err := adopt(nil, unit, launcher)
+		a, err := adopt(nil, unit, installed)
 		if err != nil || strings.Contains(program+word, "\x00") {
 			return
 		}

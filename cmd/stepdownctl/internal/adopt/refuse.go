@@ -5,13 +5,12 @@ import (
 	"io/fs"
 	"os"
 	"path"
-	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/stepdown-project/stepdown/cmd/stepdownctl/internal/unitfile"
 	"github.com/stepdown-project/stepdown/internal/confinement"
 	"github.com/stepdown-project/stepdown/internal/fault"
+	"github.com/stepdown-project/stepdown/launcher"
 )
 
 // What the Go runtime needs to start. Below these it crashes, with no useful message.
@@ -112,30 +111,13 @@ func checkOpenToAll(file string) error {
 	return nil
 }
 
-// carriedKeys are those that the config or the drop-in repeats.
-var carriedKeys = []string{"ExecStart", "User", "Group", "DynamicUser", "SyslogIdentifier"}
-
-// checkOrder refuses where our drop-in and another would overrule each other.
-// systemd applies them in the order of their file names.
-func (s *service) checkOrder(units unitfile.SearchPath) error {
-	if s.start.File != s.File && path.Base(s.start.File) >= dropInName {
-		return fault.Hint(s.start.Errorf("that file would overrule %s", dropInName), "rename it so that it sorts first, such as 50-override.conf")
-	}
-	if !s.Name.IsTemplate() {
-		return nil
-	}
-	files, err := units.InstanceDropIns(s.Name)
-	if err != nil {
-		return err
-	}
-	// An instance that is adopted already hides our drop-in with its own.
-	files = slices.DeleteFunc(files, func(file string) bool { return path.Base(file) == dropInName })
-	settings, err := unitfile.ReadSettings(files...)
-	if err != nil {
-		return err
-	}
-	if own := settings.All(carriedKeys...); len(own) > 0 {
-		return fault.Hint(own[0].Errorf("one instance has a value of its own, which a config for all would lose"), "adopt the instances one by one")
+// checkTrust refuses a file through which someone else would decide what the unit runs.
+func checkTrust(files ...string) error {
+	for _, file := range files {
+		if err := launcher.CheckOnlyRootCanWrite(file); err != nil {
+			return fault.Hint(fmt.Errorf("%s: someone other than root can write it: %w", file, err),
+				"install stepdown in /usr/bin, and keep it and "+configDirectory+" root's alone")
+		}
 	}
 	return nil
 }

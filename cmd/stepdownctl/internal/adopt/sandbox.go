@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/stepdown-project/stepdown/internal/confinement"
+	"github.com/stepdown-project/stepdown/internal/fault"
 )
 
 // managed are the directories that systemd makes for a unit, and where they go.
@@ -19,7 +20,7 @@ var sharedDirectories = []value{"/", "/run", "/var/run", "/var", "/var/lib", "/v
 // rules are the paths of a [sandbox].
 type rules struct {
 	read, write, execute []value
-	// pidFile is one that lies in a shared directory, or "". A rule can hold a file
+	// pidFile is one that lies directly in /run, or "". A rule can hold a file
 	// only if it exists, so a hook makes it.
 	pidFile value
 }
@@ -34,7 +35,7 @@ func (s *service) rules() (r rules, err error) {
 	if err := s.addWorkingDirectory(&r); err != nil {
 		return r, err
 	}
-	if s.IsOn("PrivateTmp") || s.IsOn("DynamicUser") {
+	if s.hasOwnTmp() {
 		r.write = append(r.write, "/tmp", "/var/tmp")
 	}
 	if len(s.All("LoadCredential", "LoadCredentialEncrypted", "SetCredential", "SetCredentialEncrypted", "ImportCredential")) > 0 {
@@ -95,16 +96,25 @@ func (s *service) addPIDFile(r *rules) error {
 	if !isAbsolute(file) {
 		file = "/run/" + file
 	}
-	if dir := value(path.Dir(string(file))); !slices.Contains(sharedDirectories, dir) {
+	const hint = "give it a directory of its own, with RuntimeDirectory="
+	dir := value(path.Dir(string(file)))
+	isTmp := dir == "/tmp" || dir == "/var/tmp"
+	switch {
+	case !slices.Contains(sharedDirectories, dir) || (isTmp && s.hasOwnTmp()):
 		r.write = append(r.write, dir)
-		return nil
-	}
-	r.write = append(r.write, file)
-	if s.startsAsRoot() {
-		r.pidFile = file
+	case dir != "/run" && dir != "/var/run": // others could leave a symlink for the hook
+		return fault.Hint(s.Last("PIDFile").Errorf("%s is shared with other services, so the sandbox cannot open it", dir), hint)
+	case !s.startsAsRoot(): // another command of the unit must be making it
+		r.write = append(r.write, file)
+	case len(s.List("NoExecPaths")) > 0:
+		return fault.Hint(s.Last("PIDFile").Errorf("a hook would have to create it, and NoExecPaths= may forbid that"), hint)
+	default:
+		r.write, r.pidFile = append(r.write, file), file
 	}
 	return nil
 }
+
+func (s *service) hasOwnTmp() bool { return s.IsOn("PrivateTmp") || s.IsOn("DynamicUser") }
 
 func (s *service) addWorkingDirectory(r *rules) error {
 	dir, err := s.one(s.Last("WorkingDirectory"))

@@ -42,7 +42,7 @@ type serviceUnit struct {
 }
 
 // Write prints the unit for the files of a config, or nothing if there is an error.
-func Write(w io.Writer, files []string) error {
+func Write(w io.Writer, files []string, warn func(string)) error {
 	u := &serviceUnit{}
 	if err := u.read(files); err != nil {
 		return err
@@ -51,6 +51,9 @@ func Write(w io.Writer, files []string) error {
 		return err
 	}
 	program, _ := unitfile.Launcher() // the unit may be for another machine
+	if err := launcher.CheckOnlyRootCanWrite(program); err != nil {
+		warn(fmt.Sprintf("the unit runs %s as root, and someone else can write it: %v; install stepdown in /usr/bin", program, err))
+	}
 	_, err := io.Copy(w, u.text(program))
 	return err
 }

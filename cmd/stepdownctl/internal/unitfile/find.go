@@ -45,11 +45,11 @@ func (p SearchPath) Load(name Name) (*Unit, error) {
 			unit.File = first
 		}
 	}
-	dropIns, err := p.dropIns(append([]Name{unit.Name}, p.aliases(unit.Name)...))
+	unit.DropIns, err = p.dropIns(append([]Name{unit.Name}, p.aliases(unit.Name)...))
 	if err != nil {
 		return nil, err
 	}
-	unit.Settings, err = ReadSettings(append([]string{unit.File}, dropIns...)...)
+	unit.Settings, err = ReadSettings(append([]string{unit.File}, unit.DropIns...)...)
 	return unit, err
 }
 
@@ -136,6 +136,25 @@ func (p SearchPath) InstanceDropIns(template Name) (all []string, _ error) {
 		}
 	}
 	return all, nil
+}
+
+// InstanceFiles returns the unit files that instances have in place of their template's.
+// The template's drop-ins apply to them all the same.
+func (p SearchPath) InstanceFiles(template Name) (files []string) {
+	for _, dir := range p {
+		entries, _ := os.ReadDir(dir) // most of them do not exist
+		for _, entry := range entries {
+			name, err := ParseName(entry.Name())
+			if err != nil || string(name) != entry.Name() || name == template || name.template() != template {
+				continue
+			}
+			file := filepath.Join(dir, entry.Name())
+			if target := pathwalk.Look(file).Path(); target != os.DevNull && filepath.Base(target) != string(template) {
+				files = append(files, file)
+			}
+		}
+	}
+	return files
 }
 
 func (p SearchPath) join(names ...string) (paths []string) {

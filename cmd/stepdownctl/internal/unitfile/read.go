@@ -13,8 +13,9 @@ const blanks = " \t\r\n"
 
 // A Unit is a service with its drop-ins.
 type Unit struct {
-	Name Name
-	File string
+	Name    Name
+	File    string
+	DropIns []string
 	Settings
 }
 

@@ -47,6 +47,9 @@ func TestSession(t *testing.T) {
 		{"a skipped line is named", `stepdown --session -c 'ulimit -n' app`, etc{"security/limits.d/a.conf": "app - nofile 50\napp - nofile lots\n"},
 			outcome{stdout: "50\n", stderr: "warning: /etc/security/limits.d/a.conf:2: the line is skipped"}},
 
+		{"a group that cannot be looked up is an error", `mount --bind /bin/false /usr/bin/getent; stepdown --session -c true app`,
+			etc{"security/limits.conf": "@remote - nofile 50\n", "nsswitch.conf": "passwd: files\ngroup: files ldap\n"},
+			outcome{stderr: "limits.conf:1: cannot tell whether the line applies", status: 125}},
 		{"nologin is refused", `stepdown --session daemon true`, nil, outcome{stderr: "its shell is /usr/sbin/nologin", status: 125}},
 		{"nologin gives way to -s", `stepdown --session -s /bin/sh -c 'id -u' daemon`, nil, outcome{stdout: "1700\n"}},
 		{"an expired account is refused, as by su", `! su - app -c true 2>/dev/null >&2 && stepdown --session -s /bin/sh -c true app`,

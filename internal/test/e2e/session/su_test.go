@@ -65,7 +65,7 @@ func (g generator) lines(most int, line func() string) string {
 
 // limit keeps to values under which su itself can still run.
 func (g generator) limit() string {
-	domain := g.oneOf("app", "app", "*", "*", "root", "lost", "nobody", "@certs", "@apps", "@spare", "@none", "%certs", "%",
+	domain := g.oneOf("app", "app", "*", "*", "root", "lost", "nobody", "@certs", "@apps", "@spare", "@none", "@2001", "@-x", "%certs", "%",
 		"1000:", ":1500", "1501:2000", "0:1500", "@:2001", "@2000:", "@1500:1520", "x:1", ":")
 	if g.IntN(60) == 0 {
 		return domain + " -"

@@ -58,3 +58,19 @@ package jailed.service <<<$'[Service]\nRootDirectory=/srv\nExecStart=/bin/true'
 not stepdownctl adopt --write jailed 2>/tmp/error
 grep -q 'RootDirectory= in .*/jailed.service' /tmp/error
 is '' find /etc/stepdown /etc/systemd/system -name '*jailed*'
+
+# Nobody but root may decide what a unit runs.
+package plain.service <<<$'[Service]\nExecStart=/bin/true'
+printf '%s\n' 'user = "app"' 'command = ["true"]' >/tmp/plain.toml
+is '' eval 'stepdownctl unit -f /tmp/plain.toml 2>&1 >/dev/null'
+mkdir /etc/systemd/system/plain.service.d
+for theirs in /etc/stepdown /etc/systemd/system/plain.service.d /usr/bin/stepdown; do
+	chown app $theirs
+	not stepdownctl adopt --write plain 2>/tmp/error
+	grep -q "$theirs.*someone other than root can write it" /tmp/error
+	is '' find /etc/stepdown /etc/systemd/system/plain.service.d -name 'plain.toml' -o -name '*.conf'
+	chown root $theirs
+done
+chown app /usr/bin/stepdown
+stepdownctl unit -f /tmp/plain.toml 2>/tmp/error >/dev/null
+grep -q 'warning: the unit runs /usr/bin/stepdown as root' /tmp/error

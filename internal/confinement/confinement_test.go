@@ -24,7 +24,7 @@ func TestEmptyTable(t *testing.T) {
 
 func TestWithoutSystem(t *testing.T) {
 	got := Grants(&config.Config{Sandbox: &config.Sandbox{Read: []config.SandboxPath{{Path: "/", Optional: true}}}})
-	if !slices.Equal(got, []Grant{{"/", Read, true, FromKey}}) || !got[0].Covers("/tmp", Read) {
+	if !slices.Equal(got, []Grant{{Path: "/", Access: Read, Optional: true, Origin: FromKey}}) || !got[0].Covers("/tmp", Read) {
 		t.Error(got)
 	}
 }

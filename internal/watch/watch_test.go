@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"errors"
 	"net/netip"
 	"os"
 	"testing"
@@ -82,7 +83,9 @@ func TestEachEndChecksTheOther(t *testing.T) {
 		if err := unix.Shutdown(socket, unix.SHUT_RDWR); err != nil {
 			t.Fatal(err)
 		}
-		<-ended
+		if err := <-ended; !errors.Is(err, unix.EINVAL) {
+			t.Errorf("Serve ended with %v", err)
+		}
 		_ = unix.Close(socket) // all has been answered
 	}
 }

@@ -196,7 +196,7 @@ func (x example) confine(t *testing.T, engine *containers.Engine, config string)
 	if x.log != "" {
 		c.Exec("test", "-s", x.log)
 	}
-	leftOut := regexp.MustCompile(`(?m)^.*(do without|may not read /;|may not call io_uring_setup).*\n`) // on purpose
+	leftOut := regexp.MustCompile(`(?m)^.*(do without|may not read /;|may not call io_uring_setup).*\n?`) // on purpose
 	if refused := leftOut.ReplaceAllString(explanations(c.Log()), ""); refused != "" {
 		t.Errorf("under the learnt table:\n%s", refused)
 	}

@@ -20,7 +20,8 @@ func NewDropIn(tool, spec string, command []string) (*Plan, error) {
 	if tool == "gosu" {
 		c.Lookup = "files"
 	}
-	if c.User, c.Group, _ = strings.Cut(spec, ":"); c.User == "" {
+	c.User, c.Group, _ = strings.Cut(spec, ":")
+	if c.User == "" {
 		c.User = identity.SameUser
 	}
 	return newPlan(c, start.Options{DropIn: tool}, false)

@@ -52,7 +52,8 @@ func isSwitch(f *flag.Flag) bool {
 
 func addForFlag(flags *flag.FlagSet, limit *time.Duration) {
 	flags.Func("for", "", func(text string) (err error) {
-		if *limit, err = time.ParseDuration(text); err != nil || *limit <= 0 {
+		*limit, err = time.ParseDuration(text)
+		if err != nil || *limit <= 0 {
 			return errors.New("expected a time above zero with its unit, such as 10s or 2m")
 		}
 		return nil

@@ -36,7 +36,8 @@ func runSimulate(args []string, stdout io.Writer) error {
 	}
 	calls := make([]model.Call, len(operands))
 	for i, text := range operands {
-		if calls[i], err = scenario.ParseCall(text); err != nil {
+		calls[i], err = scenario.ParseCall(text)
+		if err != nil {
 			return err
 		}
 	}

@@ -201,10 +201,11 @@ func (r *reader) shellDollar(inQuotes bool) (string, error) {
 	braced := r.take("{")
 	ref := r.shellVariable(leadingName(r.rest))
 	r.take(ref.name)
+	isSpecialParameter := r.rest != "" && strings.Contains("0123456789@*#?-$![", r.rest[:1])
 	switch {
 	case strings.HasPrefix(r.rest, "\\\n"): // the name may go on in the next line
 		return "", errExpansion
-	case ref.name == "" && (braced || r.rest != "" && strings.Contains("0123456789@*#?-$![", r.rest[:1])):
+	case ref.name == "" && (braced || isSpecialParameter):
 		return "", errExpansion
 	case ref.name == "":
 		return "$", nil

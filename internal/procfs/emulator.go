@@ -11,5 +11,6 @@ func Emulated() bool {
 		actual, err2 = os.Readlink("/proc/self/./exe")
 	}
 	// Without /proc, only an emulator has an answer for the first.
-	return err1 == nil && (err2 == nil && shown != actual || os.IsNotExist(err2))
+	differs := err2 == nil && shown != actual
+	return err1 == nil && (differs || os.IsNotExist(err2))
 }

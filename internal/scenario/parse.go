@@ -33,7 +33,8 @@ func parseCall(text string) (model.Call, error) {
 			args = append(args, strings.TrimSpace(arg))
 		}
 	}
-	switch name = strings.TrimSpace(name); name {
+	name = strings.TrimSpace(name)
+	switch name {
 	case "exec":
 		return parseExec(args)
 	case "kill":
@@ -91,7 +92,8 @@ func parseExec(args []string) (model.Call, error) {
 	for _, arg := range args {
 		key, value, _ := strings.Cut(arg, "=")
 		id, err := ParseID(strings.TrimSpace(value))
-		switch key = strings.TrimSpace(key); {
+		key = strings.TrimSpace(key)
+		switch {
 		case key == "setuid" && !c.File.SetUID:
 			c.File.SetUID, c.File.Owner = true, model.UID(id)
 		case key == "setgid" && !c.File.SetGID:
@@ -168,7 +170,8 @@ func prctlCall(op model.Op, arg string) (c model.Call, err error) {
 	c.Op = op
 	switch op {
 	case model.OpSetKeepCaps:
-		if c.On = arg == "1"; !c.On && arg != "0" {
+		c.On = arg == "1"
+		if !c.On && arg != "0" {
 			err = errors.New("PR_SET_KEEPCAPS takes 0 or 1")
 		}
 	case model.OpSetNoNewPrivs:
@@ -177,7 +180,8 @@ func prctlCall(op model.Op, arg string) (c model.Call, err error) {
 		}
 	case model.OpSetSecurebits:
 		bits, notNumber := strconv.ParseUint(arg, 0, 32)
-		if c.Securebits = model.Securebits(bits); notNumber != nil {
+		c.Securebits = model.Securebits(bits)
+		if notNumber != nil {
 			err = errors.New("PR_SET_SECUREBITS takes a number, such as 0x14")
 		}
 	case model.OpAmbientRaise, model.OpAmbientLower, model.OpBoundingDrop:

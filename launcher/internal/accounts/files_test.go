@@ -151,7 +151,7 @@ func TestALockThatIsNeverReleased(t *testing.T) {
 	check(t, lock.Close())
 }
 
-func TestCopiesAvoidAFolderThatIsNotOurs(t *testing.T) {
+func TestCopiesAvoidADirectoryThatIsNotOurs(t *testing.T) {
 	testenv.NeedRoot(t)
 	for name, spoil := range map[string]func(dir string) error{
 		"another's": func(dir string) error { return os.Chown(dir, 7, 7) },

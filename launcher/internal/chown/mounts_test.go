@@ -172,7 +172,7 @@ func TestOverlayIsOneMount(t *testing.T) {
 }
 
 // A directory above a mount point is renamed once the mount table has been read.
-func TestMountMovedWithItsFolder(t *testing.T) {
+func TestMountMovedWithItsDirectory(t *testing.T) {
 	if !inChild(t) {
 		return
 	}

@@ -72,7 +72,10 @@ func (w *walker) lap() time.Duration {
 func (w *walker) noteLatency(took time.Duration) {
 	if took < slowStep {
 		w.slowSteps = 0
-	} else if w.slowSteps++; w.slowSteps >= slowStepsToGrow && !w.walkers.anyIdle() {
+		return
+	}
+	w.slowSteps++
+	if w.slowSteps >= slowStepsToGrow && !w.walkers.anyIdle() {
 		w.walkers.grow(w.job)
 	}
 }

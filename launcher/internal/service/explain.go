@@ -45,7 +45,8 @@ const maxInterpreters = 5 // as in the kernel
 func withInterpreters(file string) []string {
 	chain := []string{file}
 	for range maxInterpreters {
-		if file, _ = readHeader(file).shebang(); file == "" {
+		file, _ = readHeader(file).shebang()
+		if file == "" {
 			break
 		}
 		chain = append(chain, file)

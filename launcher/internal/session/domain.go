@@ -43,7 +43,8 @@ func (m member) match(domain string) (rank, error) {
 	var ids idRange
 	if isRange {
 		var err error
-		if ids, err = parseRange(first, last); err != nil {
+		ids, err = parseRange(first, last)
+		if err != nil {
 			return unmatched, err
 		}
 	}

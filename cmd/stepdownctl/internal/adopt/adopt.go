@@ -50,7 +50,8 @@ func adopt(units unitfile.SearchPath, unit *unitfile.Unit, program string) (*Ado
 		specifiers: newSpecifiers(unit),
 	}
 	var err error
-	if s.start, err = readStart(unit); err != nil {
+	s.start, err = readStart(unit)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.checkSettings(); err != nil {

@@ -107,7 +107,8 @@ func (a Auditor) audit(pids []int) (processes []Process, failures []error) {
 	}, len(pids))
 	var split []int
 	for i, pid := range pids {
-		if results[i].Process, results[i].err = a.read(pid); len(results[i].threads) > 1 {
+		results[i].Process, results[i].err = a.read(pid)
+		if len(results[i].threads) > 1 {
 			split = append(split, i)
 		}
 	}

@@ -29,7 +29,8 @@ func (a Auditor) read(id int) (Process, error) {
 	}
 	threads := []threadStatus{first}
 	if first.Threads != 1 {
-		if threads, err = a.threads(dir); err != nil {
+		threads, err = a.threads(dir)
+		if err != nil {
 			return Process{}, err
 		}
 	}

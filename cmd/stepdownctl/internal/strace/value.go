@@ -118,7 +118,8 @@ func split(s string) (items []Value, rest string, closed bool) {
 		case '(', '[', '{':
 			depth++
 		case ')', ']', '}':
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				add(i)
 				return items, s[i+1:], true
 			}
@@ -173,7 +174,8 @@ func endOfNote(s string, start int) int {
 		case squares == 0 && c == '<':
 			angles++
 		case squares == 0 && c == '>':
-			if angles--; angles == 0 {
+			angles--
+			if angles == 0 {
 				return i + 1
 			}
 		}

@@ -94,8 +94,10 @@ func (r *replay) inspect(t *thread, program string) model.File {
 	path := t.process.place.resolve(program)
 	var info unix.Stat_t
 	var mount unix.Statfs_t
-	if path == "" || strings.HasPrefix(path, "/proc/") || unix.Stat(path, &info) != nil || info.Mode&unix.S_IFMT != unix.S_IFREG ||
-		unix.Statfs(path, &mount) == nil && mount.Flags&unix.ST_NOSUID != 0 {
+	if path == "" || strings.HasPrefix(path, "/proc/") || unix.Stat(path, &info) != nil || info.Mode&unix.S_IFMT != unix.S_IFREG {
+		return model.File{}
+	}
+	if unix.Statfs(path, &mount) == nil && mount.Flags&unix.ST_NOSUID != 0 {
 		return model.File{}
 	}
 	if size, _ := unix.Getxattr(path, "security.capability", nil); size > 0 && t.state.UID.Effective != 0 {

@@ -14,7 +14,8 @@ func (r *replay) compare(t *thread, e strace.Event, agrees bool, describe func()
 	if t.guessed {
 		return
 	}
-	if r.report.compared++; !agrees {
+	r.report.compared++
+	if !agrees {
 		r.report.mismatch(processName(t.process.pid) + ": " + describe() + r.where(e))
 	}
 }

@@ -54,7 +54,8 @@ func (r *Report) gap(kind gapKind, message string) {
 func (r *Report) note(message string) { r.notes = append(r.notes, message) }
 
 func (r *Report) mismatch(message string) {
-	if r.mismatches++; len(r.mismatched) < maxMismatches {
+	r.mismatches++
+	if len(r.mismatched) < maxMismatches {
 		r.mismatched = append(r.mismatched, message)
 	}
 }
@@ -75,7 +76,8 @@ func (r *Report) add(p *process, s *story, isFirst bool) *story {
 	} else {
 		return nil
 	}
-	if s.count++; len(s.members) < maxMembers {
+	s.count++
+	if len(s.members) < maxMembers {
 		s.members = append(s.members, member{p.pid, p.ppid})
 	}
 	return s

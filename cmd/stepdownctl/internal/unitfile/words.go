@@ -25,7 +25,8 @@ func SplitList(value string) ([]Word, error) {
 func split(value string, unescape func(escape string) (text, rest string)) (words []Word, err error) {
 	for value = strings.TrimLeft(value, blanks); value != ""; value = strings.TrimLeft(value, blanks) {
 		var word Word
-		if word, value, err = firstWord(value, unescape); err != nil {
+		word, value, err = firstWord(value, unescape)
+		if err != nil {
 			return nil, err
 		}
 		words = append(words, word)

@@ -46,9 +46,9 @@ func TestEmulatorIsNoticedWithoutProc(t *testing.T) {
 // As in a multi-architecture image. Without the flag P the kernel replaces argv[0].
 func TestFullLaunchUnderBinfmtMisc(t *testing.T) {
 	qemu, stepdown, machine := foreign(t)
-	const folder = "/proc/sys/fs/binfmt_misc"
+	const mountPoint = "/proc/sys/fs/binfmt_misc"
 	// Only since Linux 6.7 does this mount work, and give the namespace a table of its own.
-	if exec.Command("unshare", "-Urm", "mount", "-t", "binfmt_misc", "none", folder).Run() != nil {
+	if exec.Command("unshare", "-Urm", "mount", "-t", "binfmt_misc", "none", mountPoint).Run() != nil {
 		testenv.Skip(t, "binfmt_misc in a user namespace (Linux 6.7)")
 	}
 	ids := []syscall.SysProcIDMap{{Size: 1 << 16}}
@@ -58,7 +58,7 @@ func TestFullLaunchUnderBinfmtMisc(t *testing.T) {
 			rule := ":foreign:M:18:" + machine + "::" + qemu + ":" + flags
 			script := `mount -t proc proc /proc; mount -t binfmt_misc none $0; printf %s "$1" >$0/register; shift; exec "$@"`
 			r := launch{
-				config: "full", stepdown: []string{stepdown}, through: []string{"sh", "-ec", script, folder, rule},
+				config: "full", stepdown: []string{stepdown}, through: []string{"sh", "-ec", script, mountPoint, rule},
 				attr: syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWUSER, UidMappings: ids, GidMappings: ids, GidMappingsEnableSetgroups: true},
 			}.run(t)
 			wantSameWithoutSubreaper(t, r, withoutTerminal(expected(t, "full")))

@@ -18,9 +18,9 @@ install -m 666 /dev/null private/log
 chmod 700 private
 chmod 777 shared
 ln -s ../private/file data/link
-ln -s ../private shared/planted
+ln -s ../private shared/symlink
 ln -s /proc/self/fd/9 shared/descriptor
-chown -h 1500 shared/planted shared/descriptor
+chown -h 1500 shared/symlink shared/descriptor
 mount --bind private data/mounted
 
 status=0

@@ -32,7 +32,7 @@ func main() {
 		_, err := net.Listen(args[0], args[1])
 		fmt.Println(err)
 		_, _ = os.Stdin.Read(make([]byte, 1))
-	case "dial":
+	case "connect":
 		_, err := net.Dial(args[0], args[1])
 		fmt.Println(err)
 	case "on-socket":

@@ -104,7 +104,9 @@ func (c *Config) ForMember(name string) *Config {
 		if j.Name == name {
 			one := c.inheritedBy(j.Member)
 			one.Supervised()
-			one.Supervise.StopTimeout = c.Supervise.StopTimeout
+			if c.Supervise.StopTimeout != Never || j.Timeout == 0 { // else its timeout could never end it
+				one.Supervise.StopTimeout = c.Supervise.StopTimeout
+			}
 			return one
 		}
 	}

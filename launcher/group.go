@@ -19,7 +19,6 @@ import (
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 	"github.com/stepdown-project/stepdown/launcher/internal/stop"
 	"github.com/stepdown-project/stepdown/launcher/internal/supervise"
-	"github.com/stepdown-project/stepdown/launcher/internal/terminal"
 	"github.com/stepdown-project/stepdown/systemd"
 )
 
@@ -94,7 +93,7 @@ func stopSignals(s *config.Supervise) []unix.Signal {
 // caller's safe. Main's supervisor is a re-exec that holds the caller's, and is dumpable
 // until its first instructions. Whatever runs unconfined by then could take it.
 func (p *Plan) checkOwnTerminal() error {
-	if p.user.Caller == nil || !terminal.Shared() {
+	if !sharesTerminal(p.user.Caller) {
 		return nil
 	}
 	userHook := slices.ContainsFunc(p.hooks, func(h hook.Hook) bool { return !h.AsRoot })
@@ -102,8 +101,8 @@ func (p *Plan) checkOwnTerminal() error {
 	if !userHook && !unconfined {
 		return nil
 	}
-	return fault.Hint(errors.New("with several services, --pty cannot keep your terminal from a user's hook, or from a service or a job that has no sandbox"),
-		"give each a sandbox, start with no terminal (setsid), or do without --pty")
+	return fault.Hint(errors.New("with several services, status or prefix, --pty cannot keep your terminal from a user's hook, or from a service or a job that has no sandbox"),
+		"give each service and job a sandbox and have no such hook, or do without --pty")
 }
 
 // planMember takes a service or a job. table is "service" or "job".

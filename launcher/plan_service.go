@@ -1,6 +1,7 @@
 package launcher
 
 import (
+	"reflect"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -47,32 +48,25 @@ func (p *Plan) planService(cfg *config.Config) (s service.Service, err error) {
 }
 
 // confinedServices returns, for the rule of trust, what each sandbox opens: also those
-// of the services that this launch runs beside.
-func confinedServices(cfg *config.Config, user identity.Target, trust safepath.Trust) (list []safepath.Confined) {
+// of the services that this launch runs beside. It leaves out each that equals except.
+func confinedServices(cfg *config.Config, except *config.Sandbox, user identity.Target, trust safepath.Trust) (list []safepath.Confined) {
 	members := memberConfigs(cfg)
 	if cfg.Whole() != cfg {
 		members = append(members, memberConfigs(cfg.Whole())...)
 	}
+	trust.Confined = nil
 	for _, member := range members {
-		if confined := confinedService(member, user, trust); confined != nil {
-			list = append(list, *confined)
+		if member.Sandbox.Confines() && !reflect.DeepEqual(member.Sandbox, except) {
+			list = append(list, sandbox.Confined(member.Sandbox, member, sandbox.UserOf(user.Final), trust))
 		}
 	}
 	return list
 }
 
-// confinedService returns nil for a service with no sandbox.
-func confinedService(cfg *config.Config, user identity.Target, trust safepath.Trust) *safepath.Confined {
-	if !cfg.Sandbox.Confines() {
-		return nil
-	}
-	trust.Confined = nil
-	return new(sandbox.Confined(cfg.Sandbox, cfg, sandbox.UserOf(user.Final), trust))
-}
-
 // toCheck returns a config's service for preflight.
 func (p *Plan) toCheck(name string, cfg *config.Config, program service.Service) preflight.Service {
-	return preflight.Service{Name: name, Service: program, Probes: probeCommands(cfg), Confined: confinedService(cfg, p.launch.User, p.launch.Trust)}
+	neighbours := confinedServices(p.cfg, cfg.Sandbox, p.launch.User, p.launch.Trust)
+	return preflight.Service{Name: name, Service: program, Probes: probeCommands(cfg), Neighbours: neighbours}
 }
 
 // memberConfigs returns a config for each service and job.

@@ -32,8 +32,14 @@ func planTerminal(cfg *config.Config, opts start.Options, remarks *report.Remark
 	}
 	supervised := *cfg
 	supervised.Supervised()
-	if supervised.Supervise.Traceable && terminal.Shared() {
+	if supervised.Supervise.Traceable && sharesTerminal(caller) {
 		remarks.Warn("traceable = true lets the service take the caller's terminal from the supervisor; leave it out")
 	}
 	return &supervised, caller, nil
+}
+
+// sharesTerminal is false only where the terminal's session began with us, as under
+// `docker run -t`. caller may be nil.
+func sharesTerminal(caller *terminal.Caller) bool {
+	return caller != nil && (!caller.Controlling || terminal.Shared())
 }

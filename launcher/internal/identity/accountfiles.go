@@ -60,7 +60,7 @@ func (t Target) CheckAccountFiles(cfg *config.Config, facts *start.Facts, remark
 			remarks.Warn("a start as root " + err.Error())
 			continue
 		}
-		return fault.Hint(err, fmt.Sprintf("give the file to root alone (chmod go-w), use numbers (user = %d, group = %d), "+
+		return fault.Hint(err, fmt.Sprintf("give the file to root alone (chown root, chmod go-w), use numbers (user = %d, group = %d), "+
 			"add a [sandbox], or accept the risk with --trust-config", t.UID, t.GID))
 	}
 	return nil

@@ -35,8 +35,8 @@ type Service struct {
 	service.Service
 	// Probes are its commands for probes and for a reload.
 	Probes [][]string
-	// Confined is what its own sandbox opens, or nil.
-	Confined *safepath.Confined
+	// Neighbours are the confined services whose sandbox is not the same as its own.
+	Neighbours []safepath.Confined
 	// File is what its command means, if Check could tell.
 	File string
 }

@@ -2,7 +2,6 @@ package preflight
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 
 	"github.com/stepdown-project/stepdown/internal/fault"
@@ -29,14 +28,16 @@ func (l *Launch) checkUnconfined(hooks []hookAnswers) error {
 			ways = append(ways, l.wayOut(confined, name, []string{h.Folder}))
 		}
 		for _, program := range hooks[i].programs {
-			ways = append(ways, l.wayOut(confined, name, program.Code()))
+			ways = append(ways, l.wayOut(confined, name, program.Code(l.UserIsPrivileged)))
 		}
 	}
 	for _, s := range l.Services {
-		ways = append(ways, l.wayOut(without(confined, s.Confined), commandName(s.Service), s.Code()))
+		neighbours := confined
+		neighbours.Confined = s.Neighbours
+		ways = append(ways, l.wayOut(neighbours, commandName(s.Service), s.Code(l.UserIsPrivileged)))
 		for _, command := range s.Probes {
 			probe := s.Helper(command)
-			ways = append(ways, l.wayOut(confined, commandName(probe), probe.Code()))
+			ways = append(ways, l.wayOut(confined, commandName(probe), probe.Code(l.UserIsPrivileged)))
 		}
 	}
 	for _, way := range ways {
@@ -52,12 +53,6 @@ func (l *Launch) checkUnconfined(hooks []hookAnswers) error {
 
 func commandName(program service.Service) string {
 	return fmt.Sprintf("the command %q", program.Args[0])
-}
-
-// without leaves out the services that have the same rules for files. own may be nil.
-func without(trust safepath.Trust, own *safepath.Confined) safepath.Trust {
-	trust.Confined = slices.DeleteFunc(slices.Clone(trust.Confined), func(c safepath.Confined) bool { return reflect.DeepEqual(&c, own) })
-	return trust
 }
 
 // wayOut returns an error if one of the confined can write an env file, or one of the paths.

@@ -3,6 +3,7 @@ package root
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -127,6 +128,12 @@ func (e Executor) screen(program service.Service, dir string) (_ service.Service
 	}
 	program.Env = program.Env.With("PATH", strings.Join(kept, ":"))
 
+	if script := program.Script(dir); script != "" {
+		err := e.checkContent(script)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) { // the interpreter will say that
+			return program, "", err
+		}
+	}
 	file, err = program.Find(dir, e.checkContent)
 	if fault.StatusOf(err) == fault.NotFound && !strings.Contains(program.Args[0], "/") {
 		err = fault.Hint(err, "a root hook's PATH holds only the directories that are root's alone: "+strings.Join(kept, ":"))

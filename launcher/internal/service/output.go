@@ -76,7 +76,7 @@ var ErrNeedsReader = errors.New("a FIFO needs a reader")
 // error it returns the path that is the cause: the file, or its directory.
 func (f OutputFile) Check() (cause string, err error) {
 	t, err := f.resolve()
-	defer t.Close()
+	defer t.Close() //nolint:staticcheck // a walk that fails holds descriptors too
 	switch {
 	case errors.Is(err, unix.ENOENT):
 		return path.Dir(t.Path()), f.failed(err)
@@ -109,7 +109,7 @@ func (f OutputFile) create() error {
 // file which the path may later mean another of, as after a rotation.
 func (f OutputFile) open() (fd int, byName bool, err error) {
 	t, err := f.resolve()
-	defer t.Close()
+	defer t.Close() //nolint:staticcheck // a walk that fails holds descriptors too
 	if err != nil {
 		return -1, false, f.failed(err)
 	}

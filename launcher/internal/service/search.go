@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/config"
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/interpreter"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
@@ -145,24 +146,32 @@ func (s Service) Paths(dir string) (paths []string) {
 	return paths
 }
 
-// Code returns the paths that decide what the program does: those that the search
-// passes over, the file that it finds with its interpreters, and an interpreter's script.
-func (s Service) Code() (paths []string) {
+// Code returns the paths that decide what the program does: those that the search passes
+// over, the file that it finds with its interpreters, and an interpreter's script. wholePath
+// adds the rest of PATH, which counts if the file that is found could be made unrunnable.
+func (s Service) Code(wholePath bool) (paths []string) {
 	for _, candidate := range s.candidates(s.Workdir.Path) {
 		paths = append(paths, s.Files(candidate)...)
-		if runnable(candidate) == nil {
+		if !wholePath && runnable(candidate) == nil {
 			break
 		}
 	}
-	script := interpreter.Script(s.Args)
-	if s.Workdir.Path != "" && !strings.HasPrefix(script, "/") {
-		script = s.Workdir.Path + "/" + script
-	}
-	var st unix.Stat_t
-	if unix.Stat(script, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
+	if script := s.Script(s.Workdir.Path); script != "" {
 		paths = append(paths, script)
 	}
 	return paths
+}
+
+// Script returns the file that the command has an interpreter run, from the directory dir, or "".
+func (s Service) Script(dir string) string {
+	script := interpreter.Script(s.Args)
+	if _, isWords := config.WordsVariable(script); isWords || script == "" {
+		return ""
+	}
+	if dir != "" && !strings.HasPrefix(script, "/") {
+		return dir + "/" + script
+	}
+	return script
 }
 
 // search calls try for each runnable file that the command may mean, until one

@@ -78,7 +78,7 @@ func TestSameOutcomeOnOlderKernels(t *testing.T) {
 }
 
 func TestSameOutcomeUnderGVisor(t *testing.T) {
-	out, err := walkVolume(t, "", "", testenv.NeedTool(t, "runsc"), "--network=none", "--ignore-cgroups", "--root", t.TempDir(), "do")
+	out, err := walkVolume(t, "", "", testenv.GVisor(t)...)
 	want(t, "outcome", out, volumeOutcome)
 	must(t, err)
 }

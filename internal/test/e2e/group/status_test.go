@@ -65,8 +65,7 @@ func TestStatusUnderGVisor(t *testing.T) {
 	t.Parallel()
 	l := configure(t, `command = sh«until `+stepdown(t)+` --status -f DIR/config.toml; do sleep 0.1; done»
 		job.a = { command = ["true"], schedule = "@daily" }`)
-	runsc := []string{"unshare", "-mn", testenv.NeedTool(t, "runsc"), "--network=none", "--ignore-cgroups", "--root", t.TempDir(), "do"}
-	gives(t, exec.Command("timeout", slices.Concat([]string{"60"}, runsc, l.command().Args)...), 0, `^main \| main +running`)
+	gives(t, exec.Command("timeout", slices.Concat([]string{"60"}, testenv.GVisor(t), l.command().Args)...), 0, `^main \| main +running`)
 }
 
 func TestStatusDoesNotBelieveAnotherUsersLaunch(t *testing.T) {

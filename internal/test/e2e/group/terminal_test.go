@@ -37,7 +37,8 @@ func TestMainKeepsTheTerminal(t *testing.T) {
 		t.Run(mode, func(t *testing.T) {
 			l := configure(t, `terminal = "`+mode+`"
 				command = sh«[ -t 1 ] && echo main $$; while read line; do echo "got $line."; done»
-				service.other.command = sh«trap 'echo stopped; exit' TERM; true </dev/tty || echo no terminal; await go; echo goes on; idle»`)
+				service.other.command = sh«trap 'echo stopped; exit' TERM; true </dev/tty || echo no terminal; await go; echo goes on; idle»
+				service.other.sandbox = { read = ["DIR"] }`)
 			typeIn := l.onTerminal()
 			typeIn("stty tostop; " + stepdown(t) + " -f " + l.config + "\n")
 			main := l.pid("^main")

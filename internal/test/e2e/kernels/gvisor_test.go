@@ -12,12 +12,6 @@ import (
 	"github.com/stepdown-project/stepdown/internal/test/testenv"
 )
 
-// gVisor returns the words that run a command as PID 1 of a sandbox.
-func gVisor(t *testing.T) []string {
-	testenv.NeedRoot(t)
-	return []string{"unshare", "-mn", testenv.NeedTool(t, "runsc"), "--network=none", "--ignore-cgroups", "--root", t.TempDir(), "do"}
-}
-
 // wantOutput runs a command, and wants each text in what it prints.
 func wantOutput(t *testing.T, args []string, status int, texts ...string) {
 	t.Helper()
@@ -64,14 +58,14 @@ func TestUnderGVisor(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			wantOutput(t, append(gVisor(t), c.args...), c.status, c.texts...)
+			wantOutput(t, append(testenv.GVisor(t), c.args...), c.status, c.texts...)
 		})
 	}
 }
 
 func TestFullLaunchUnderGVisor(t *testing.T) {
 	stepdown := testenv.Build(t, "cmd/stepdown")
-	r := launch{config: "full", stepdown: []string{stepdown}, through: append(ownProc, gVisor(t)...)}.run(t)
+	r := launch{config: "full", stepdown: []string{stepdown}, through: append(ownProc, testenv.GVisor(t)...)}.run(t)
 	// gVisor lets anyone read the environment of a process of the same user, and
 	// runsc keeps the host's sockets out of reach.
 	differs := strings.NewReplacer("readable: false", "readable: true", "READY=1\n", "")

@@ -139,7 +139,7 @@ func TestWithoutLandlockUnderGVisor(t *testing.T) {
 	t.Parallel()
 	testenv.NeedTool(t, "runsc")
 	scenario{config: "[sandbox]", script: `{ cat c.toml; echo 'best_effort = true'; } >lenient.toml
-		runsc --network=none --ignore-cgroups --root $DIR/state do sh -c '
+		: | runsc --network=none --ignore-cgroups --root $DIR/state do sh -c '
 			stepdown 1500:1500 attempt ptrace unshare
 			stepdown -f c.toml -- echo started; echo $?
 			stepdown -f lenient.toml -- attempt ptrace unshare read:c.toml' 2>&1 | cat`,

@@ -145,7 +145,7 @@ func TestReadyIsSentWhenTheManagerHasRoom(t *testing.T) {
 	s := newScene(t)
 	manager := s.busyManager()
 	// The health probe begins once the supervisor has taken the service for ready.
-	cmd := exec.Command(stepdown(t), "-f", s.config("actor notify STATUS=first; actor notify READY=1; idle",
+	cmd := exec.Command(stepdown(t), "-f", s.config("actor announce STATUS=first READY=1",
 		awaitsReady+"\nhealth = { probe = ['touch', 'probed'], timeout = '1h' }"))
 	cmd.Env = []string{"NOTIFY_SOCKET=" + manager.LocalAddr().String()}
 	s.start(cmd).await("probed")

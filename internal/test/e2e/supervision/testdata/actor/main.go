@@ -35,6 +35,11 @@ func main() {
 		check(syscall.Exec(args[0], args, os.Environ()))
 	case "notify": // without a barrier
 		notify(args[0])
+	case "announce": // and stay: a sender that has been reaped is no longer known as the service's
+		for _, message := range args {
+			notify(message)
+		}
+		time.Sleep(time.Hour)
 	case "tell": // and wait until it has been heard
 		notify(args[0])
 		reader, writer, err := os.Pipe()

@@ -161,7 +161,8 @@ func FuzzTextStaysText(f *testing.F) {
 	f.Add("demo", "\"]\n[sandbox]\nmode = 'off'")
 	f.Add("a\nUser=root\\", "${HOME} $${@} %n $A \x1b[2J\u202e")
 	f.Fuzz(func(t *testing.T, program, word string) {
-		program = "/bin/" + program
+		const longestName = 255 // of a file; go-systemd reads no line of over 2,048 bytes
+		program = "/bin/" + program[:min(len(program), longestName)]
 		line := unitfile.Quote(program) + " " + strings.ReplaceAll(unitfile.Quote("x"+word), "$", "$$")
 		unit := &unitfile.Unit{Name: "demo.service", Settings: unitfile.Settings{{Key: "ExecStart", Value: line}}}
 		a, err := adopt(nil, unit, installed)

@@ -239,7 +239,7 @@ func credentials(t *testing.T) {
 	must(t, os.WriteFile("/etc/credstore/db", []byte("hunter2\n"), 0o600))
 	const secret = "env.secrets.DB = '${CREDENTIALS_DIRECTORY}/db'\n"
 	// Without User=, only root can read the file.
-	service(t, `echo "uid $(id -u) has $DB"; cat $CREDENTIALS_DIRECTORY/db`, secret, "User=", "Group=").do("start").expect("(?s)uid 65534 has hunter2\n.*Permission denied")
+	service(t, `echo "uid $(id -u) has $DB"; cat $CREDENTIALS_DIRECTORY/db; idle`, secret, "User=", "Group=").do("start").expect("(?s)uid 65534 has hunter2\n.*Permission denied")
 
 	// With it, systemd gives the directories to the user, also when it runs ExecReload=.
 	u := service(t, `use() { cat $CREDENTIALS_DIRECTORY/db && : >${RUNTIME_DIRECTORY}/$1 && : >${STATE_DIRECTORY}/$1 && echo "$1: uid $(id -u) has $DB"; }

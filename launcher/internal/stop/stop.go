@@ -71,7 +71,10 @@ func (w *watcher) answer(sig unix.Signal) {
 	w.lock.Lock()
 	defer w.lock.Unlock()
 	switch {
-	case sig == unix.SIGHUP && systemd.Managed(): // `systemctl reload`; the service has yet to read its config
+	case sig == unix.SIGHUP && systemd.Managed(): // `systemctl reload`
+		Briefly(func() {
+			report.Logger{Name: "stepdown"}.Say("there is nothing to reload: the service has yet to start")
+		})
 	case w.forHook == nil:
 		end(sig, by(sig))
 	case len(w.forHook) == 0:

@@ -157,16 +157,19 @@ func stops() map[string]scenario {
 				u.do("reload", "--no-block").becomes("ActiveState", "reloading")
 				u.do("stop")
 			}},
-		"ReloadInAHook": {script: "trap '' HUP; echo service; idle", lines: []string{"ExecReload=", `ExecReload=+/bin/sh -c "kill -HUP ${MAINPID}; :>WORK/go"`},
+		"ReloadInAHook": {script: "trap '' HUP; echo service; idle",
 			config: `before = [{ command = ['sh', '-c', 'echo up; until [ -e go ]; do sleep 0.02; done'], timeout = '1h' }]`,
 			plain:  []string{`ExecStartPre=/bin/echo up`}, want: active,
 			play: func(u *unit) {
 				up(u)
 				if u.show("ExecStartPre") != "" { // systemd holds a reload back until that is over
 					u.expect("service")
+					u.do("reload")
+					return
 				}
-				u.do("reload")
-				eventually(u.t, "the service", func() bool { return strings.Contains(u.output(), "service\n") })
+				u.do("reload").expect("nothing to reload")
+				write(u.t, u.work+"/go", "")
+				u.expect("service\n")
 			}},
 	}
 }

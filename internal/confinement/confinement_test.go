@@ -40,3 +40,11 @@ func TestAllowedWordsLeaveTheList(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAccessIsNamedByItsKey(t *testing.T) {
+	for access, key := range map[Access]string{Read: "read", Write: "write", Execute: "execute", Connect: "unix"} {
+		if access.String() != key {
+			t.Errorf("got %s, want %s", access, key)
+		}
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"github.com/stepdown-project/stepdown/internal/fault"
 	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/launcher/internal/hook"
+	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
 	"github.com/stepdown-project/stepdown/launcher/internal/service"
 )
 
@@ -64,7 +65,11 @@ func (e Executor) Find(program service.Service) (string, error) {
 		if err != nil {
 			return "", err
 		}
+		err = e.RootThenUser(func() error { return safepath.Access(dir.FD, ".", unix.X_OK) })
 		dir.Close()
+		if err != nil {
+			return "", fmt.Errorf("cannot enter its workdir %s: %w", dir.Path(), err)
+		}
 	}
 	_, file, err := e.screen(program, program.Workdir.Path)
 	return file, err

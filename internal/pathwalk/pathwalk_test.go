@@ -83,3 +83,20 @@ func TestWalkAgreesWithTheKernelAndLeaksNoDescriptor(t *testing.T) {
 		t.Errorf("%d descriptors before, %d after", len(before), len(after))
 	}
 }
+
+func TestWalkThatCannotOpenTheRootFails(t *testing.T) {
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		t.Fatal(err)
+	}
+	if err := unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: limit.Max}); err != nil {
+		t.Fatal(err)
+	}
+	walk := Look("/")
+	if err := unix.Setrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		t.Fatal(err)
+	}
+	if !errors.Is(walk.Err, unix.EMFILE) {
+		t.Errorf("got %v", walk.Err)
+	}
+}

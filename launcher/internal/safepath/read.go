@@ -36,6 +36,19 @@ func (t Trust) ReadFile(name string, limit int) (File, error) {
 	if fd, ok := Inherited(name); ok {
 		return t.readInherited(fd, name, limit)
 	}
+	// Another launch may rename a new file into place. Each try is judged afresh.
+	const mostTries = 20
+	for tries := 1; ; tries++ {
+		file, err := t.readOnce(name, limit)
+		if !errors.Is(err, errReplaced) || tries == mostTries {
+			return file, err
+		}
+	}
+}
+
+var errReplaced = errors.New("was replaced while it was being opened")
+
+func (t Trust) readOnce(name string, limit int) (File, error) {
 	walk := t.WalkToRead(name)
 	defer walk.Close()
 	if err := t.checkReadable(walk); err != nil {
@@ -101,7 +114,7 @@ func Reopen(walk *pathwalk.Result, flags int) (int, error) {
 	if err != nil {
 		return -1, fmt.Errorf("%s: %w", file.Path, err)
 	}
-	return -1, fmt.Errorf("%s was replaced while it was being opened", file.Path)
+	return -1, fmt.Errorf("%s %w", file.Path, errReplaced)
 }
 
 // IsNullDevice reports whether a file is the null device, under whatever name.

@@ -101,3 +101,15 @@ func mountID(fd int) (id uint64, known bool) {
 	_, number, err := unix.NameToHandleAt(fd, "", unix.AT_EMPTY_PATH) // before Linux 3.15, or without /proc
 	return uint64(number), err == nil
 }
+
+// Local reports whether an open file is on a file system that is known to have no
+// server, and so no other host.
+func Local(fd int) bool {
+	const zfsMagic = 0x2fc12fc1
+	local := []uint32{
+		unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, zfsMagic,
+		unix.OVERLAYFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.RAMFS_MAGIC,
+	}
+	var fs unix.Statfs_t
+	return unix.Fstatfs(fd, &fs) == nil && slices.Contains(local, uint32(fs.Type))
+}

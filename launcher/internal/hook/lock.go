@@ -8,12 +8,12 @@ import (
 	"math/rand/v2"
 	"os"
 	"path"
-	"slices"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/stepdown-project/stepdown/internal/pathwalk"
 	"github.com/stepdown-project/stepdown/internal/procfs"
 	"github.com/stepdown-project/stepdown/launcher/internal/report"
 	"github.com/stepdown-project/stepdown/launcher/internal/safepath"
@@ -55,7 +55,7 @@ func (h Hook) acquire(e Executor, logger report.Logger) (*lock, error) {
 		logger.Warn(fmt.Sprintf("the hook %q runs without a lock, so another launch could run it at the same time: %v", h.Label(h.Command), err))
 		return nil, nil
 	}
-	if !isLocal(l.fd) {
+	if !pathwalk.Local(l.fd) { // on NFS, a lock on a directory succeeds and binds this host only
 		logger.Warn(fmt.Sprintf("%s may be shared with other hosts, which the lock of the hook %q does not bind; start one replica first",
 			l.dir, h.Label(h.Command)))
 	}
@@ -176,16 +176,4 @@ func (l *lock) release() {
 		_, _ = l.fcntl(unix.F_OFD_SETLK, unix.F_UNLCK) // closing is the next best thing
 		_ = unix.Close(l.fd)                           // read only
 	}
-}
-
-// isLocal lists the file systems that no other host can have mounted. On the others,
-// such as NFS, a lock on a directory succeeds and binds this host only.
-func isLocal(fd int) bool {
-	const zfsMagic = 0x2fc12fc1
-	local := []uint32{
-		unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, zfsMagic,
-		unix.OVERLAYFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.RAMFS_MAGIC,
-	}
-	var st unix.Statfs_t
-	return unix.Fstatfs(fd, &st) == nil && slices.Contains(local, uint32(st.Type))
 }

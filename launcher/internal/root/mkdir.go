@@ -118,26 +118,11 @@ func isEmpty(dir int) bool {
 // creator returns the way to make a file in a directory. We go first if we can expect to
 // give it away afterwards. If not, the user does, and it is born with the right owner.
 func (l *Launch) creator(dir int, forUser bool) func(func() error) error {
-	canGiveAway := l.Creds.Effective.Has(model.CapChown) && isLocal(dir)
+	canGiveAway := l.Creds.Effective.Has(model.CapChown) && pathwalk.Local(dir) // where no server can squash root
 	if forUser && !canGiveAway {
 		return l.UserThenRoot
 	}
 	return l.RootThenUser
-}
-
-// isLocal reports whether a file system is known to have no server that could squash root.
-func isLocal(fd int) bool {
-	const zfsMagic = 0x2fc12fc1
-	var fs unix.Statfs_t
-	if err := unix.Fstatfs(fd, &fs); err != nil {
-		return false
-	}
-	switch uint32(fs.Type) {
-	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC,
-		unix.TMPFS_MAGIC, unix.RAMFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, zfsMagic:
-		return true
-	}
-	return false
 }
 
 func cannotCreate(name string, err error) error {

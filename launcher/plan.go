@@ -152,7 +152,7 @@ func withChanges(facts start.Facts, cfg *config.Config, user identity.Target) (s
 		}
 	}
 	facts = facts.WithChanges(changes)
-	facts.Trust.Confined = confinedServices(cfg, nil, user, facts.Trust)
+	facts.Trust.Confined = confinedServices(cfg, user, facts.Trust)
 	return facts, nil
 }
 

@@ -47,26 +47,34 @@ func (p *Plan) planService(cfg *config.Config) (s service.Service, err error) {
 	return s, err
 }
 
-// confinedServices returns, for the rule of trust, what each sandbox opens: also those
-// of the services that this launch runs beside. It leaves out each that equals except.
-func confinedServices(cfg *config.Config, except *config.Sandbox, user identity.Target, trust safepath.Trust) (list []safepath.Confined) {
+// confinedConfigs returns each service and job that has a sandbox: also those that this
+// launch runs beside.
+func confinedConfigs(cfg *config.Config) []*config.Config {
 	members := memberConfigs(cfg)
 	if cfg.Whole() != cfg {
 		members = append(members, memberConfigs(cfg.Whole())...)
 	}
-	trust.Confined = nil
-	for _, member := range members {
-		if member.Sandbox.Confines() && !reflect.DeepEqual(member.Sandbox, except) {
-			list = append(list, sandbox.Confined(member.Sandbox, member, sandbox.UserOf(user.Final), trust))
-		}
+	return slices.DeleteFunc(members, func(member *config.Config) bool { return !member.Sandbox.Confines() })
+}
+
+// confinedServices returns, for the rule of trust, what the sandbox of each of
+// confinedConfigs opens, in the same order.
+func confinedServices(cfg *config.Config, user identity.Target, trust safepath.Trust) (list []safepath.Confined) {
+	for _, member := range confinedConfigs(cfg) {
+		list = append(list, sandbox.Confined(member.Sandbox, member, sandbox.UserOf(user.Final), trust))
 	}
 	return list
 }
 
 // toCheck returns a config's service for preflight.
 func (p *Plan) toCheck(name string, cfg *config.Config, program service.Service) preflight.Service {
-	neighbours := confinedServices(p.cfg, cfg.Sandbox, p.launch.User, p.launch.Trust)
-	return preflight.Service{Name: name, Service: program, Probes: probeCommands(cfg), Neighbours: neighbours}
+	s := preflight.Service{Name: name, Service: program, Probes: probeCommands(cfg)}
+	for i, other := range confinedConfigs(p.cfg) {
+		if !reflect.DeepEqual(other.Sandbox, cfg.Sandbox) {
+			s.Neighbours = append(s.Neighbours, p.launch.Trust.Confined[i])
+		}
+	}
+	return s
 }
 
 // memberConfigs returns a config for each service and job.
